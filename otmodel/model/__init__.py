@@ -1,0 +1,1 @@
+"""What a transport problem is: data, terms and views. Nothing here solves anything."""

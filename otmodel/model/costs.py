@@ -1,0 +1,239 @@
+"""Costs as objects that answer questions, so that a matrix need never be stored."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from otmodel.model.arrays import HUGE, Array, Numbers, Plan, find, frozen
+from otmodel.model.machine import SLAB, map_slabs, require_memory
+from otmodel.model.pairs import Grid, Pairs, Support
+
+Index = Array | slice
+ALL = slice(None)
+
+#: Costs sampled to judge their scale.
+SAMPLE = 2**14
+#: A cost this many times larger than the next cheaper one is of another order: a "big M".
+TIER_GAP = 1e4
+
+
+class Cost(ABC):
+    """An m × n cost. An infinite entry forbids its pair."""
+
+    shape: tuple[int, int]
+    #: Whether any pair may be forbidden.
+    forbids = False
+    #: The true cost is within `relative_error` × |computed| + `absolute_error` of the computed one.
+    relative_error = absolute_error = 0.0
+
+    @abstractmethod
+    def at(self, rows: Array, cols: Array) -> Array:
+        """The cost of each pair (rows[k], cols[k])."""
+
+    @abstractmethod
+    def block(self, rows: Index, cols: Index) -> Array:
+        """The submatrix on the given rows and columns. It may be a view: do not change it."""
+
+    def lifted(self, pairs: Pairs, lift: Callable[[Array], Numbers]) -> Numbers:
+        """The true cost of allowed pairs, in the arithmetic that `lift` converts floats to."""
+        return lift(self.on(pairs))
+
+    @property
+    def count(self) -> int:
+        """An upper bound on the number of allowed pairs."""
+        return self.shape[0] * self.shape[1]
+
+    def on(self, support: Support) -> Array:
+        if isinstance(support, Grid):
+            return self.block(support.down, support.across)
+        return self.at(support.rows, support.cols)
+
+    def dense(self) -> Array:
+        """The whole matrix, if it fits in memory."""
+        m, n = self.shape
+        require_memory(m * n, f"A dense {m:,} × {n:,} cost", 'solver="auto" does without one.')
+        return self.block(ALL, ALL)
+
+    def allowed(self) -> Pairs:
+        """Every pair of finite cost."""
+        return self.below(np.full(self.shape[0], HUGE), np.zeros(self.shape[1]))
+
+    def reduced(self, beta: Array) -> Callable[[slice], Array]:
+        """A function from rows to floats that are at most C − β on those rows, once rounded."""
+        return lambda rows: self.block(rows, ALL) - beta
+
+    def below(self, alpha: Array, beta: Array, quota: Array | None = None) -> Pairs:
+        """Every pair with C_ij ≤ α_i + β_j, and perhaps some that miss by a rounding error.
+
+        With a `quota`, row i keeps only about its `quota[i]` best pairs. A potential of −∞
+        leaves its point out.
+        """
+        reduced, n = self.reduced(beta), self.shape[1]
+
+        def scan(rows: slice) -> Array:
+            limits = None if quota is None else quota[rows]
+            return select(reduced(rows), alpha[rows], limits, rows.start) + rows.start * n
+
+        return Pairs.from_keys(self.shape, np.concatenate(self._map(scan)))
+
+    def row_minima(self, beta: Array) -> Array:
+        """The c-transform min_j C_ij − β_j, for solvers: it is not rounded to one side."""
+        reduced = self.reduced(beta)
+        return np.concatenate(self._map(lambda rows: reduced(rows).min(axis=1)))
+
+    def col_minima(self, alpha: Array) -> Array:
+        """The c-transform min_i C_ij − α_i."""
+        m, n = self.shape
+        reduced, step = self.reduced(np.zeros(n)), max(1, SLAB // n)
+
+        def scan(rows: slice) -> Array:
+            minima = np.full(n, np.inf)
+            for start in range(rows.start, rows.stop, step):
+                part = slice(start, min(start + step, rows.stop))
+                np.minimum(minima, (reduced(part) - alpha[part, None]).min(axis=0), out=minima)
+            return minima
+
+        # At most 64 partial results, however many rows there are.
+        return np.min(map_slabs(scan, m, n, max(SLAB, m * n // 64)), axis=0)
+
+    @cached_property
+    def smallest(self) -> float:
+        """The smallest non-zero magnitude of an allowed cost; infinite if there is none."""
+        return min(self._map(lambda rows: _smallest(self.block(rows, ALL))))
+
+    @cached_property
+    def largest(self) -> float:
+        """At least the largest allowed cost."""
+        return max(self._map(lambda rows: _largest(self.block(rows, ALL))))
+
+    @cached_property
+    def sample(self) -> Array:
+        """Sorted finite costs: all of a small matrix, a fixed random choice of a large one."""
+        if self.count <= SAMPLE:
+            values = self.on(self.allowed())
+        else:
+            random = np.random.default_rng(0)
+            values = self.at(*(random.integers(size, size=SAMPLE) for size in self.shape))
+        values = np.sort(values[np.isfinite(values)])
+        return values if len(values) else np.zeros(1)
+
+    @cached_property
+    def ceilings(self) -> list[float]:
+        """Increasing levels that part ordinary costs from enormous ones. The last admits all."""
+        least = self.sample[0]
+        with np.errstate(over="ignore"):
+            excess = self.sample[self.sample > least] - least
+            if not len(excess):
+                excess = np.array([abs(least)])
+            tops = excess[np.r_[excess[1:] > TIER_GAP * excess[:-1], True]]
+            return [*np.minimum(least + tops * np.sqrt(TIER_GAP), HUGE).tolist(), HUGE]
+
+    def _map(self, function: Callable[[slice], Any]) -> list[Any]:
+        return map_slabs(function, *self.shape)
+
+
+def select(reduced: Array, alpha: Array, quota: Array | None, seed: int) -> Array:
+    """Flat indices of the entries at most α, thinned to the best where a row passes its quota."""
+    hits = reduced <= alpha[:, None]
+    if quota is None or np.count_nonzero(hits) <= quota.sum():
+        return np.flatnonzero(hits)
+    crowded = np.flatnonzero(np.count_nonzero(hits, axis=1) > quota)
+    values, wanted = reduced[crowded], quota[crowded]
+    most = wanted.max()
+    best = np.sort(np.partition(values, most - 1, axis=1)[:, :most], axis=1)
+    last = best[np.arange(len(crowded)), wanted - 1][:, None]
+    kept = values <= last
+    if np.count_nonzero(kept) > 2 * wanted.sum():
+        # Ties are broken at random: taking the first ones would crowd a few columns.
+        share = np.minimum(wanted / np.count_nonzero(kept, axis=1), 1)[:, None]
+        kept &= (values < last) | (np.random.default_rng(seed).random(values.shape) < share)
+    hits[crowded] = kept
+    return np.flatnonzero(hits)
+
+
+def _smallest(values: Array) -> float:
+    return float(np.abs(values).min(where=values != 0, initial=np.inf))
+
+
+def _largest(values: Array) -> float:
+    return float(values.max(where=values < np.inf, initial=-np.inf))
+
+
+class DenseCost(Cost):
+    """A stored matrix."""
+
+    def __init__(self, matrix: Array):
+        self.matrix, self.shape = matrix, (matrix.shape[0], matrix.shape[1])
+        top = float(matrix.max())
+        self.forbids = top == np.inf
+        if not self.forbids:
+            vars(self)["largest"] = top
+
+    def at(self, rows: Array, cols: Array) -> Array:
+        return self.matrix[rows, cols]
+
+    def block(self, rows: Index, cols: Index) -> Array:
+        if isinstance(rows, slice) or isinstance(cols, slice):
+            return self.matrix[rows, cols]
+        return self.matrix[np.ix_(rows, cols)]
+
+    def dense(self) -> Array:
+        return self.matrix
+
+
+class SparseCost(Cost):
+    """A list of the allowed pairs with their costs."""
+
+    forbids = True
+
+    def __init__(self, pairs: Pairs, values: Array):
+        self.pairs, self.values, self.shape = pairs, frozen(values), pairs.shape
+
+    @property
+    def count(self) -> int:
+        return len(self.pairs)
+
+    @property
+    def matrix(self) -> Plan:
+        return self.pairs.matrix(self.values).copy()
+
+    def at(self, rows: Array, cols: Array) -> Array:
+        places, found = find(self.pairs.keys, rows * self.shape[1] + cols)
+        costs = np.full(found.shape, np.inf)
+        costs[found] = self.values[places[found]]
+        return costs
+
+    def block(self, rows: Index, cols: Index) -> Array:
+        return self.at(np.arange(self.shape[0])[rows, None], np.arange(self.shape[1])[None, cols])
+
+    def below(self, alpha: Array, beta: Array, quota: Array | None = None) -> Pairs:
+        rows, reduced = self.pairs.rows, self.values - beta[self.pairs.cols]
+        hits = np.flatnonzero(reduced <= alpha[rows])
+        if quota is not None:
+            hits = hits[np.lexsort((reduced[hits], rows[hits]))]
+            rank = np.arange(len(hits)) - np.searchsorted(rows[hits], rows[hits])
+            hits = np.sort(hits[rank < quota[rows[hits]]])
+        return self.pairs[hits]
+
+    def row_minima(self, beta: Array) -> Array:
+        return -self.pairs.row_max(beta[self.pairs.cols] - self.values)
+
+    def col_minima(self, alpha: Array) -> Array:
+        return -self.pairs.col_max(alpha[self.pairs.rows] - self.values)
+
+    @cached_property
+    def smallest(self) -> float:
+        return _smallest(self.values)
+
+    @cached_property
+    def largest(self) -> float:
+        return _largest(self.values)
+
+    @cached_property
+    def sample(self) -> Array:
+        return np.sort(self.values[:: 1 + self.count // SAMPLE]) if self.count else np.zeros(1)

@@ -1,0 +1,191 @@
+"""A problem as the lower layers see it: checked data, with nothing optional left implicit."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+
+from otmodel.model.arrays import Array, exact_sum
+from otmodel.model.cost_view import CostView
+from otmodel.model.costs import Cost
+from otmodel.model.errors import InfeasibleError, InputError
+from otmodel.model.pairs import Pairs, Support
+from otmodel.model.terms import MarginalTerm, Regularizer
+
+#: Masses that should agree may differ by this much, relatively: float32 weights do.
+MASS_MISMATCH = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Side:
+    """The weights of one side and the term that holds its marginal to them."""
+
+    weights: Array
+    term: MarginalTerm
+    #: The true weights are `weights` × `stretch`, exactly.
+    stretch: Fraction = Fraction(1)
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    @cached_property
+    def rounded(self) -> Array:
+        """The true weights, to rounding."""
+        return self.weights * float(self.stretch)
+
+    @cached_property
+    def bounds(self) -> tuple[Array, Array]:
+        """The least and the greatest marginal, before the stretch."""
+        return self.term.bounds(self.weights)
+
+    @cached_property
+    def open(self) -> Array:
+        """Which points may carry mass."""
+        return self.bounds[1] > 0
+
+    @cached_property
+    def fixed(self) -> bool:
+        """Whether the marginal is prescribed."""
+        return bool(np.array_equal(*self.bounds))
+
+    @cached_property
+    def mass_range(self) -> tuple[Fraction, Fraction | float]:
+        """The least and the greatest total mass, exactly."""
+        low, high = self.bounds
+        most = exact_sum(high) * self.stretch if np.isfinite(high).all() else math.inf
+        return exact_sum(low) * self.stretch, most
+
+
+@dataclass(frozen=True, eq=False)
+class Instance:
+    """minimize ⟨T, C⟩ + Σ Ω(t_j) + F(T·1) + G(Tᵀ·1) over 0 ≤ T ≤ capacity with ΣT = mass."""
+
+    source: Side
+    target: Side
+    cost: Cost
+    regularizer: Regularizer
+    #: A number, as an array of rank 0, or a matrix.
+    capacity: Array | None = None
+    #: Set only if neither marginal prescribes the mass already.
+    mass: Fraction | None = None
+    #: How this differs from what the user passed, in words.
+    adjustments: tuple[str, ...] = ()
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.cost.shape
+
+    @property
+    def sides(self) -> tuple[Side, Side]:
+        return self.source, self.target
+
+    @property
+    def fixed_mass(self) -> bool:
+        return self.mass is not None or self.source.fixed or self.target.fixed
+
+    @cached_property
+    def typical_mass(self) -> float:
+        """The plan's mass if it is prescribed, and otherwise the mass of the heavier side."""
+        if self.mass is not None:
+            return float(self.mass)
+        sides = [side for side in self.sides if side.fixed] or list(self.sides)
+        return max(float(side.rounded.sum()) for side in sides)
+
+    @property
+    def most_mass(self) -> Fraction | float:
+        """The greatest mass that the marginals and `mass` allow."""
+        return self.mass or min(side.mass_range[1] for side in self.sides)
+
+    def limits(self, support: Support) -> Array | None:
+        """The capacity of each pair, or `None` if the problem has no capacities."""
+        if self.capacity is None:
+            return None
+        return np.broadcast_to(self.capacity, self.shape)[support.rows, support.cols]
+
+    def may_carry(self, pairs: Pairs) -> Array:
+        """Which of `pairs` may carry mass."""
+        keep = self.source.open[pairs.rows] & self.target.open[pairs.cols]
+        if self.cost.forbids:
+            keep &= self.cost.on(pairs) < np.inf
+        if (limits := self.limits(pairs)) is not None:
+            keep &= limits > 0
+        return keep
+
+    def usable(self, pairs: Pairs) -> Pairs:
+        keep = self.may_carry(pairs)
+        return pairs if keep.all() else pairs[keep]
+
+    def restricted(self, rows: Array, cols: Array) -> Instance:
+        """The same problem on some of the points, given in increasing order."""
+        if (len(rows), len(cols)) == self.shape:
+            return self
+        capacity = self.capacity
+        return replace(
+            self,
+            source=replace(self.source, weights=self.source.weights[rows]),
+            target=replace(self.target, weights=self.target.weights[cols]),
+            cost=CostView(self.cost, rows, cols),
+            regularizer=self.regularizer._restricted(rows),
+            capacity=capacity[np.ix_(rows, cols)]
+            if capacity is not None and capacity.ndim
+            else capacity,
+        )
+
+
+def reconciled(instance: Instance) -> Instance:
+    """Make the two sides and the mass agree exactly where they agree to rounding."""
+    source, target, notes = instance.source, instance.target, []
+    (least_a, most_a), (least_b, most_b) = source.mass_range, target.mass_range
+    if least_a > most_b or least_b > most_a:
+        of_a, of_b = (
+            Fraction(mass)
+            for mass in ((least_a, most_b) if least_a > most_b else (most_a, least_b))
+        )
+        if abs(of_a - of_b) > MASS_MISMATCH * max(of_a, of_b):
+            sums = f"a sums to {float(of_a):.10g} and b to {float(of_b):.10g}"
+            if source.fixed and target.fixed:
+                raise InputError(
+                    f"{sums}, but Equal marginals need equal masses. Normalize both, or relax a "
+                    "side with source= or target=."
+                )
+            raise InfeasibleError(
+                f"{sums}, so the {'targets' if of_a > of_b else 'sources'} cannot carry all the "
+                "mass that must move. Raise their weights, or relax the other side.",
+                range(len(source)),
+                range(len(target)),
+            )
+        target = replace(target, stretch=of_a / of_b)
+        notes.append(f"b is rescaled by 1 {float(of_a / of_b - 1):+.3g} to the mass of a.")
+    mass = instance.mass
+    if mass is not None:
+        least = max(least_a, target.mass_range[0])
+        most = min(most_a, target.mass_range[1])
+        nearest = Fraction(min(max(mass, least), most))
+        if abs(nearest - mass) > MASS_MISMATCH * mass:
+            if source.fixed or target.fixed:
+                reason = (
+                    f"an Equal marginal moves exactly {float(nearest):.10g}. For partial "
+                    "transport, pass source=AtMost() and target=AtMost()."
+                )
+            else:
+                reason = f"the weights allow at most {float(most):.10g}. Ask for less mass."
+            raise InfeasibleError(
+                f"mass is {float(mass):.10g}, but {reason}", range(len(source)), range(len(target))
+            )
+        if nearest != mass:
+            notes.append(
+                f"mass is moved by {float(nearest - mass):+.3g} to what the weights allow."
+            )
+        mass = None if source.fixed or target.fixed else nearest
+    instance = replace(instance, target=target, mass=mass, adjustments=tuple(notes))
+    if instance.capacity is None:
+        return instance
+    # A capacity well over the whole mass constrains nothing, but would magnify rounding errors.
+    capacity = np.where(
+        instance.capacity > 2 * float(instance.most_mass), np.inf, instance.capacity
+    )
+    return replace(instance, capacity=capacity if capacity.min() < np.inf else None)

@@ -1,0 +1,67 @@
+"""Using the machine: cache-sized slabs on every core, and a check on memory."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+import psutil
+
+from otmodel.model.errors import UnsupportedError
+
+Result = TypeVar("Result")
+
+#: Entries in a slab: half a megabyte, so that it and one temporary stay in a core's cache.
+SLAB = 2**16
+#: A thread is worth starting for this many slabs.
+SLABS_PER_THREAD = 6
+#: Passes over a matrix are limited by memory bandwidth, which few threads exhaust.
+MAX_THREADS = 4
+#: A container's memory limit, which the machine's own figures do not show.
+CGROUP_LIMIT = Path("/sys/fs/cgroup/memory.max")
+
+
+def map_slabs(
+    function: Callable[[slice], Result], length: int, width: int, size: int = SLAB
+) -> list[Result]:
+    """Apply `function` to consecutive slices of `length` lines of `width` entries each.
+
+    The slices depend on the shape alone, so results are the same on any number of cores.
+    """
+    step = max(1, size // max(width, 1))
+    slabs = [slice(start, min(start + step, length)) for start in range(0, length, step)]
+
+    def run(share: list[slice]) -> list[Result]:
+        with np.errstate(all="ignore"):
+            return [function(slab) for slab in share]
+
+    threads = min(os.cpu_count() or 1, MAX_THREADS, len(slabs) // SLABS_PER_THREAD)
+    if threads < 2:
+        return run(slabs)
+    count = -(-len(slabs) // threads)
+    with ThreadPoolExecutor(threads) as pool:
+        shares = pool.map(run, [slabs[k : k + count] for k in range(0, len(slabs), count)])
+        return [result for share in shares for result in share]
+
+
+def available_memory() -> int:
+    """Bytes that this process can still allocate."""
+    available = int(psutil.virtual_memory().available)
+    try:
+        return min(available, int(CGROUP_LIMIT.read_text()) - psutil.Process().memory_info().rss)
+    except (OSError, ValueError):
+        return available
+
+
+def require_memory(floats: float, what: str, alternative: str) -> None:
+    """Refuse at once a task that needs more `floats` than there is memory for."""
+    # Asking the system takes longer than solving a small problem.
+    if floats > SLAB * 16 and 8 * floats > (available := available_memory()):
+        raise UnsupportedError(
+            f"{what} needs {8 * floats / 1e9:,.1f} GB of memory, and {available / 1e9:,.1f} GB "
+            f"is available. {alternative}"
+        )

@@ -1,0 +1,56 @@
+"""The primal objective of a plan, in floats."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from otmodel.model.arrays import Array, Plan, dot
+from otmodel.model.instance import Instance
+from otmodel.model.machine import map_slabs
+from otmodel.model.pairs import Grid, Pairs, Support
+
+
+class Objective(NamedTuple):
+    value: float
+    #: ⟨T, C⟩.
+    linear: float
+    #: The summed magnitudes of the terms: ⟨T, |C|⟩ + |Ω| + |F| + |G|.
+    magnitude: float
+
+
+def evaluate(instance: Instance, plan: Plan) -> Objective:
+    """The objective at a non-negative plan. Hard constraints are not checked."""
+    regularizer, (m, n) = instance.regularizer, instance.shape
+
+    def part(support: Support, t: Array) -> tuple[float, float, float]:
+        costs = instance.cost.on(support)
+        costs = np.where(t > 0, costs, 0) if instance.cost.forbids else np.ascontiguousarray(costs)
+        smoothing = regularizer._total(t, regularizer._blocks(support))
+        return dot(t, costs), dot(t, np.abs(costs)), float(smoothing)
+
+    with np.errstate(all="ignore"):
+        if sparse.issparse(plan):
+            parts = [part(*Pairs.of(plan))]
+        else:
+            parts = map_slabs(lambda k: part(Grid((m, n), None, k), plan[:, k].copy()), n, m)
+        linear, size, smoothing = np.sum(parts, axis=0)
+        terms = [smoothing]
+        for axis, side in enumerate(instance.sides):
+            if not side.fixed:
+                marginal = plan.sum(axis=1 - axis)[side.open]
+                terms.append(side.term.value(marginal, side.rounded[side.open]).sum())
+        return Objective(
+            float(linear + sum(terms)), float(linear), float(size + np.abs(terms).sum())
+        )
+
+
+def marginal_error(instance: Instance, rows: Array, cols: Array) -> float:
+    """The ℓ¹ distance of a plan's row and column sums from their hard bounds."""
+    error = 0.0 if instance.mass is None else abs(rows.sum() - float(instance.mass))
+    for side, sums in zip(instance.sides, (rows, cols), strict=True):
+        low, high = (bound * float(side.stretch) for bound in side.bounds)
+        error += np.abs(sums - np.clip(sums, low, high)).sum()
+    return float(error)
