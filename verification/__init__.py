@@ -1,0 +1,1 @@
+"""The verifier: certificates and checks that trust no solver."""

@@ -1,0 +1,117 @@
+"""The certificate: a proven interval around the optimum, from the data and a candidate alone."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from otmodel.model.arrays import Array, Plan
+from otmodel.model.instance import Instance
+from otmodel.model.objective import Objective, evaluate
+from otmodel.verification.intervals import lift
+from otmodel.verification.lower import feasible_potentials, lower_bound, mass_multiplier
+from otmodel.verification.mending import ROUNDING
+from otmodel.verification.network import admissible
+from otmodel.verification.upper import upper_bound
+from otmodel.verification.witness import Witness, find_witness
+
+#: A magnitude under this share of (mass × the smallest non-zero cost) stands for zero.
+VANISHING = 1e-4
+
+
+@dataclass(frozen=True, repr=False)
+class Certificate:
+    """`lower` ≤ the true optimum ≤ `upper`, with all rounding accounted for.
+
+    Attributes:
+        lower, upper: the bounds. One that cannot be had is infinite.
+        gap: their difference.
+        relative_gap: the gap over the summed magnitudes of the objective's terms at the plan.
+        plan_error: a bound on the Frobenius distance from the plan to the optimal one, or `None`.
+        adjustments: how the problem that is certified differs from the floats given, in words.
+    """
+
+    lower: float | Fraction
+    upper: float | Fraction
+    gap: float | Fraction
+    relative_gap: float | Fraction
+    plan_error: float | Fraction | None = None
+    adjustments: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        return (
+            f"Certificate({float(self.lower)!r} ≤ optimum ≤ {float(self.upper)!r}, "
+            f"relative gap {float(self.relative_gap):.2g})"
+        )
+
+
+def certify(
+    instance: Instance, plan: Plan | None, potentials: tuple[Array, Array] | None
+) -> tuple[Certificate, Objective | None]:
+    """Bound the optimum by any plan and any potentials, and evaluate the plan.
+
+    The bounds are tight only for a plan that nearly meets its constraints: `mend` it first.
+    """
+    lower = -math.inf if potentials is None else lower_bound(instance, *potentials)
+    if plan is None:
+        return Certificate(lower, math.inf, math.inf, math.inf, None, instance.adjustments), None
+    with np.errstate(all="ignore"):
+        plan = admissible(instance, plan)
+        objective, notes = evaluate(instance, plan), instance.adjustments
+        if not plan.sum() < math.sqrt(np.finfo(float).max) * max(instance.typical_mass, 1):
+            return certify(instance, None, potentials)[0], objective
+        witness = find_witness(instance, plan)
+        if witness.unmet > ROUNDING * instance.typical_mass:
+            return certify(instance, None, potentials)[0], objective
+        upper, scale = upper_bound(instance, witness), gap_scale(instance, objective.magnitude)
+        if witness.unmet:
+            notes += (
+                f"The weights admit no plan as exact numbers, and are moved by {witness.unmet:.2g} "
+                "on each side so that they do.",
+            )
+            if potentials is not None:
+                lower = (
+                    lift(lower) - 2 * lift(witness.unmet) * _price(instance, *potentials)
+                ).floor
+        elif scale > objective.magnitude:
+            # Large potentials cannot prove a zero to the last bit, but zero potentials may.
+            lower = max(lower, lower_bound(instance, *map(np.zeros, instance.shape)))
+        gap = (lift(upper) - lower).ceiling
+        relative = gap / scale if gap < math.inf else math.inf
+        return Certificate(lower, upper, gap, relative, _plan_error(witness, gap), notes), objective
+
+
+def gap_scale(instance: Instance, magnitude: float) -> float:
+    """What `relative_gap` divides by. Where the magnitude vanishes, the smallest cost stands in."""
+    mass, cost = instance.typical_mass or 1.0, instance.cost
+    if magnitude >= VANISHING * mass * np.abs(cost.sample).min(
+        where=cost.sample != 0, initial=np.inf
+    ):
+        return magnitude
+    floor = mass * (cost.smallest if cost.smallest < np.inf else 1.0)
+    vanishes = magnitude < VANISHING * floor if cost.smallest < np.inf else magnitude == 0
+    return floor if vanishes else magnitude
+
+
+def _price(instance: Instance, alpha: Array, beta: Array) -> float:
+    """At least the magnitude of every multiplier with which `lower_bound` prices the weights."""
+    alpha, beta = feasible_potentials(instance, alpha, beta)
+    level = 0.0 if instance.mass is None else mass_multiplier(instance, alpha)
+    used = np.concatenate([alpha[instance.source.open], beta[instance.target.open]])
+    return 2 * (float(np.abs(used).max(initial=0)) + abs(level))
+
+
+def _plan_error(witness: Witness, gap: float) -> float | None:
+    """The distance from the plan to the witness, plus strong convexity's bound for the witness."""
+    network = witness.network
+    instance = network.instance
+    most = instance.most_mass
+    mass = lift(most) + witness.unmet if most < math.inf else None
+    distance = instance.regularizer._lifted(lift).distance(lift(gap), mass)
+    if distance is None:
+        return None
+    widths = (lift(witness.high) - witness.low)[network.first :]
+    return (distance + np.sqrt((widths**2).sum())).ceiling

@@ -1,0 +1,35 @@
+"""The user's data as intervals, and the pieces in which the bounds read it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+
+from otmodel.model.arrays import Array
+from otmodel.model.costs import Cost
+from otmodel.model.instance import Side
+from otmodel.model.machine import map_slabs
+from otmodel.model.pairs import Grid
+from otmodel.verification.intervals import Interval, lift, widen
+
+Result = TypeVar("Result")
+
+
+def true_costs(cost: Cost, computed: Array) -> Interval:
+    """The costs that were computed as `computed`, which must be finite."""
+    if not (cost.relative_error or cost.absolute_error):
+        return lift(computed)
+    error = widen(np.abs(computed) * cost.relative_error + cost.absolute_error, 1, 2)
+    return Interval(lambda side: widen(computed + side * error, side))
+
+
+def stretched(side: Side, masses: Array) -> Interval:
+    """Masses that are given in the units of `side.weights`."""
+    return lift(masses) if side.stretch == 1 else lift(masses) * lift(side.stretch)
+
+
+def by_columns(shape: tuple[int, int], function: Callable[[Grid], Result]) -> list[Result]:
+    """Apply `function` to slabs of whole columns: a regularizer may couple a column's entries."""
+    return map_slabs(lambda across: function(Grid(shape, None, across)), shape[1], shape[0])
