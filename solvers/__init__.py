@@ -1,0 +1,1 @@
+"""Solvers, none of them trusted, and the one driver that runs them."""

@@ -1,0 +1,128 @@
+"""A problem in tame units, without its empty points and enormous costs, and the way back."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+from scipy import sparse
+
+from otmodel.model.arrays import TINY, Array, Plan
+from otmodel.model.cost_view import CostView
+from otmodel.model.instance import Instance, Side
+from otmodel.model.pairs import Pairs
+from otmodel.solvers.protocol import Start
+
+
+def power_of_two(value: float) -> float:
+    """The nearest power of two: dividing by it rounds nothing."""
+    return 2.0 ** min(round(math.log2(value)), 1000) if 0 < value < math.inf else 1.0
+
+
+class Units:
+    """`instance` is `original` with costs over `ceiling` forbidden, and mass and costs near 1."""
+
+    def __init__(self, original: Instance, ceiling: float):
+        self.original, cost, regularizer = original, original.cost, original.regularizer
+        self.points = rows, cols = [np.flatnonzero(side.open) for side in original.sides]
+        self.mass = mass = power_of_two(original.typical_mass)
+        sample = cost.sample[cost.sample <= ceiling]
+        # Shifting every cost changes the plan unless its mass is fixed.
+        shift = float(sample[0]) if original.fixed_mass else -regularizer.cost_shift(mass)
+        entry = np.array(mass / max(len(rows) * len(cols), 1))
+        spread = max(
+            float(np.abs(sample - shift).max()), float(entry * regularizer.curvature(entry))
+        )
+        self.cost = unit = power_of_two(spread or abs(shift))
+        #: What α + β gains on the way back. It goes to a side whose mass is fixed.
+        self.offset = shift + regularizer.cost_shift(mass)
+        self.offsets = (0.0, self.offset) if original.target.fixed else (self.offset, 0.0)
+        if not (len(rows) and len(cols)):
+            self.instance = original
+            return
+        part = original.restricted(rows, cols)
+        source, target = (
+            Side(side.weights / mass, side.term.rescaled(unit, mass), side.stretch)
+            for side in part.sides
+        )
+        self.instance = replace(
+            part,
+            source=source,
+            target=target,
+            cost=CostView(
+                cost, rows, cols, shift, unit, ceiling if ceiling < cost.largest else np.inf
+            ),
+            regularizer=part.regularizer.rescaled(unit, mass),
+            capacity=None if part.capacity is None else np.asarray(part.capacity / mass),
+            mass=None if part.mass is None else part.mass / Fraction(mass),
+        )
+
+    def value(self, objective: float) -> float:
+        return objective * self.cost * self.mass + self.offset * self.original.typical_mass
+
+    def inward(self, start: Start) -> Start:
+        alpha, beta = (
+            (potential[points] - offset) / self.cost
+            for potential, points, offset in zip(
+                (start.alpha, start.beta), self.points, self.offsets, strict=True
+            )
+        )
+        return Start(alpha, beta, None if start.plan is None else self.inner_plan(start.plan))
+
+    def inner_plan(self, plan: Plan) -> Plan:
+        if plan.shape != self.instance.shape:
+            plan = plan[self.points[0]][:, self.points[1]]
+        return plan if self.mass == 1 else plan / self.mass
+
+    def outward(self, plan: Plan, alpha: Array, beta: Array) -> tuple[Plan, Array, Array]:
+        shape, (rows, cols) = self.original.shape, self.points
+        if self.mass != 1:
+            plan = plan * self.mass
+        if plan.shape != shape and sparse.issparse(plan):
+            pairs, values = Pairs.of(plan)
+            plan = Pairs(shape, rows[pairs.rows], cols[pairs.cols]).matrix(values)
+        elif plan.shape != shape:
+            plan, inner = np.zeros(shape), plan
+            plan[np.ix_(rows, cols)] = inner
+        potentials = [np.full(size, -np.inf) for size in shape]
+        for outer, inner, points, offset in zip(
+            potentials, (alpha, beta), self.points, self.offsets, strict=True
+        ):
+            outer[points] = np.nan_to_num(inner) * self.cost + offset
+        return plan, *with_empty_points(self.original, *potentials)
+
+
+class Verbatim(Units):
+    """No change at all, for a solver that works in exact numbers."""
+
+    def __init__(self, original: Instance):
+        self.original = self.instance = original
+        self.points = [np.arange(size) for size in original.shape]
+        self.mass, self.cost, self.offset, self.offsets = 1.0, 1.0, 0.0, (0.0, 0.0)
+
+
+def with_empty_points(instance: Instance, alpha: Array, beta: Array) -> tuple[Array, Array]:
+    """Give each point that carries no mass the highest potential at which it wants none."""
+    idle = float(instance.regularizer.slope(np.array(TINY)))
+
+    def filled(side: Side, potential: Array, minima: Array) -> Array:
+        highest = np.minimum(
+            np.where(np.isfinite(minima), minima + idle, 0), side.term.potential_bounds()[1]
+        )
+        return np.where(side.open, potential, highest)
+
+    if not instance.source.open.all():
+        alpha = filled(instance.source, alpha, instance.cost.row_minima(beta))
+    if not instance.target.open.all():
+        beta = filled(instance.target, beta, instance.cost.col_minima(alpha))
+    return alpha, beta
+
+
+def idle_potential(side: Side) -> Array:
+    """The best potential for points that no pair reaches."""
+    if side.term.smooth:
+        a = np.maximum(side.rounded, TINY)
+        return -side.term.slope(a * 2.0**-60, a)
+    return np.full(len(side), np.nan_to_num(side.term.potential_bounds()[1], posinf=0))
