@@ -1,0 +1,1 @@
+"""Files: saved problems and solutions, and tables as other programs write them."""
