@@ -68,10 +68,7 @@ def certify(
             return certify(instance, None, potentials)[0], objective
         upper, scale = upper_bound(instance, witness), gap_scale(instance, objective.magnitude)
         if witness.unmet:
-            notes += (
-                f"The weights admit no plan as exact numbers, and are moved by {witness.unmet:.2g} "
-                "on each side so that they do.",
-            )
+            notes += (moved_weights(witness.unmet),)
             if potentials is not None:
                 lower = (
                     lift(lower) - 2 * lift(witness.unmet) * _price(instance, *potentials)
@@ -82,6 +79,14 @@ def certify(
         gap = (lift(upper) - lower).ceiling
         relative = gap / scale if gap < math.inf else math.inf
         return Certificate(lower, upper, gap, relative, _plan_error(witness, gap), notes), objective
+
+
+def moved_weights(unmet: float) -> str:
+    """The adjustment for a problem that is infeasible, but only through rounding."""
+    return (
+        f"The weights admit no plan as exact numbers, and are moved by {unmet:.2g} on each side "
+        "so that they do."
+    )
 
 
 def gap_scale(instance: Instance, magnitude: float) -> float:

@@ -1,0 +1,81 @@
+"""The user's data as rationals, and the pieces in which it is read."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from otmodel.model.arrays import Array, distinct
+from otmodel.model.instance import Instance
+from otmodel.model.machine import SLAB
+from otmodel.model.pairs import Pairs
+from otmodel.verification.exact.limits import coordinates
+from otmodel.verification.exact.numbers import ZERO, Number, exact, rationals, sums
+
+
+@dataclass(frozen=True)
+class RationalPlan:
+    pairs: Pairs
+    values: Array
+
+    @cached_property
+    def marginals(self) -> tuple[Array, Array]:
+        pairs, (m, n) = self.pairs, self.pairs.shape
+        return sums(pairs.rows, self.values, m), sums(pairs.cols, self.values, n)
+
+    def replaced(self, keys: Array, values: Array) -> RationalPlan:
+        """This plan with other values on the pairs that have these flat indices."""
+        both = distinct(np.append(self.pairs.keys, keys))
+        entries = np.full(len(both), ZERO)
+        entries[np.searchsorted(both, self.pairs.keys)] = self.values
+        entries[np.searchsorted(both, keys)] = values
+        used = entries.astype(bool)
+        return RationalPlan(Pairs.from_keys(self.pairs.shape, both[used]), entries[used])
+
+
+class Masses(NamedTuple):
+    """The true weights of both sides, and the mass if it is prescribed apart from them."""
+
+    a: Array
+    b: Array
+    total: Number | None
+
+
+class Potentials(NamedTuple):
+    """α, β and the multiplier of the mass, which α includes."""
+
+    alpha: Array
+    beta: Array
+    level: Number
+
+
+def true_masses(instance: Instance) -> Masses:
+    a, b = (rationals(side.weights) * rationals(side.stretch) for side in instance.sides)
+    return Masses(a, b, None if instance.mass is None else rationals(instance.mass))
+
+
+def carried(instance: Instance, plan: RationalPlan) -> Masses:
+    """The true masses, with those that are prescribed replaced by what `plan` carries."""
+    masses, marginals = true_masses(instance), plan.marginals
+    a, b = (marginals[k] if side.fixed else masses[k] for k, side in enumerate(instance.sides))
+    return Masses(a, b, None if masses.total is None else marginals[0].sum(initial=ZERO))
+
+
+def costs_on(instance: Instance, pairs: Pairs, side: int) -> Array:
+    """The true costs, or where they are irrational, rationals on that side of them."""
+    costs = np.full(len(pairs), ZERO)
+    for part in slabs(instance, pairs):
+        costs[part] = instance.cost.lifted(pairs[part], exact).ends(side)
+    return costs
+
+
+def slabs(instance: Instance, pairs: Pairs) -> Iterator[Array]:
+    """The places in `pairs` of some whole columns at a time, which a regularizer may couple."""
+    size = max(SLAB // coordinates(instance), sum(instance.shape))
+    slab = (np.cumsum(np.bincount(pairs.cols)) // size)[pairs.cols]
+    order = np.argsort(slab, kind="stable")
+    return filter(len, np.split(order, np.flatnonzero(np.diff(slab[order])) + 1))

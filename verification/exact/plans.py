@@ -1,0 +1,80 @@
+"""The two exact plans that are searched for: an optimal one, and a feasible one near floats."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from otmodel.model.arrays import Array, Plan, distinct, dot
+from otmodel.model.forests import heaviest_forest
+from otmodel.model.instance import Instance
+from otmodel.model.pairs import Pairs
+from otmodel.verification.exact.data import RationalPlan, costs_on
+from otmodel.verification.exact.numbers import BELOW, rationals
+from otmodel.verification.exact.search import QUOTA, Search, leading
+
+#: A repair need not be made cheaper once its price is this share of the plan's own.
+SLIGHT = 2.0**-46
+#: A marginal this close to its weight, relatively, is put on it: a term may have a kink there.
+KINK = 2.0**-42
+
+
+class Optimum(Search):
+    """The optimal plan of a piecewise linear problem. The guess only shortens the search."""
+
+    def __init__(self, instance: Instance, plan: Plan, potentials: tuple[Array, Array]):
+        pairs, t, limits = _entries(instance, plan)
+        alpha, beta = (np.nan_to_num(v, posinf=0, neginf=0) for v in potentials)
+        keys = [_forest(pairs, np.minimum(t, limits - t)), _cheapest(instance, alpha, beta)]
+        base = RationalPlan(pairs[t > limits / 2], rationals(limits[t > limits / 2]))
+        super().__init__(instance, base, distinct(np.concatenate(keys)), [alpha, beta])
+        self.rest, self.rise, self.fall = self.weights, self.over, self.under
+
+    def prices(self, pairs: Pairs) -> tuple[Array, Array]:
+        costs = costs_on(self.instance, pairs, BELOW)
+        return costs, -costs
+
+
+class Repair(Search):
+    """A feasible plan near `plan`. Every change has a price, so none is made without need."""
+
+    def __init__(self, instance: Instance, plan: Plan):
+        pairs, t, limits = _entries(instance, plan)
+        base, keys = RationalPlan(pairs, rationals(t)), _forest(pairs, np.minimum(t, limits - t))
+        super().__init__(instance, base, np.sort(keys), [*map(np.zeros, instance.shape)])
+        toll = min(instance.cost.smallest, 1.0)
+        self.toll, self.size = rationals(toll), dot(t, np.abs(instance.cost.on(pairs)) + toll)
+        flow, weights = self.flow, self.weights
+        held = self.prescribed | (~self.unlimited & (flow > weights))
+        held |= np.abs(flow - weights) <= weights * rationals(KINK)
+        self.rest = np.where(held, weights, flow)
+        self.rise, self.fall = self.over + self.toll, self.under + self.toll
+
+    def prices(self, pairs: Pairs) -> tuple[Array, Array]:
+        price = np.abs(costs_on(self.instance, pairs, BELOW)) + self.toll
+        return price, price
+
+    def _wanted(self) -> Array:
+        done = not self.short.any() and self.price <= rationals(SLIGHT * self.size)
+        return self.keys[:0] if done else super()._wanted()
+
+
+def _entries(instance: Instance, plan: Plan) -> tuple[Pairs, Array, Array]:
+    """The plan's positive entries on usable pairs, cut to their capacities, and those."""
+    pairs, t = Pairs.of(plan)
+    keep = (t > 0) & (t < np.inf) & instance.may_carry(pairs)
+    limits = instance.limits(pairs[keep])
+    limits = np.full(keep.sum(), np.inf) if limits is None else limits
+    return pairs[keep], np.minimum(t[keep], limits), limits
+
+
+def _forest(pairs: Pairs, room: Array) -> Array:
+    m, n = pairs.shape
+    return pairs.keys[heaviest_forest(m + n, pairs.rows, pairs.cols + m, room)]
+
+
+def _cheapest(instance: Instance, alpha: Array, beta: Array) -> Array:
+    """A few pairs of each point that have the least C − α − β."""
+    (m, n), (rows, cols) = instance.shape, (side.open for side in instance.sides)
+    everywhere, quota = np.where(rows, np.finfo(float).max, -np.inf), np.full(m, QUOTA + n // m)
+    pairs = instance.usable(instance.cost.below(everywhere, np.where(cols, beta, -np.inf), quota))
+    return leading(pairs, alpha[pairs.rows] + beta[pairs.cols] - instance.cost.on(pairs), QUOTA)

@@ -1,0 +1,66 @@
+"""From a plan and potentials in floats to a certificate in fractions."""
+
+from __future__ import annotations
+
+import math
+from fractions import Fraction
+
+import numpy as np
+from flint import ctx
+
+from otmodel.model.arrays import Array, Plan
+from otmodel.model.instance import Instance
+from otmodel.model.objective import evaluate
+from otmodel.verification.certificate import Certificate, gap_scale, moved_weights
+from otmodel.verification.exact.bounds import dual_bound, primal_bound
+from otmodel.verification.exact.data import Masses, Potentials, carried, true_masses
+from otmodel.verification.exact.limits import linear
+from otmodel.verification.exact.numbers import ABOVE, PRECISION, Exact, exact, floats, rationals
+from otmodel.verification.exact.plans import Optimum, Repair
+from otmodel.verification.exact.search import Search
+from otmodel.verification.lower import mass_multiplier
+from otmodel.verification.mending import ROUNDING
+
+
+def proof(instance: Instance, plan: Plan, potentials: tuple[Array, Array]) -> Certificate:
+    """Bounds on the optimum, which are equal for a piecewise linear problem with rational costs."""
+    with ctx.workprec(PRECISION), np.errstate(all="ignore"):
+        search = Optimum(instance, plan, potentials) if linear(instance) else Repair(instance, plan)
+        for _ in search.rounds():
+            pass
+        masses, notes = true_masses(instance), instance.adjustments
+        unmet = max(floats(_shortfalls(masses, carried(instance, search.plan))))
+        if 0 < unmet <= ROUNDING * instance.typical_mass:
+            masses, notes = carried(instance, search.plan), (*notes, moved_weights(unmet))
+        prices = search.potentials if linear(instance) else _given(instance, *potentials)
+        lower = dual_bound(instance, masses, prices)
+        upper = primal_bound(instance, masses, search.plan)
+        if lower == -math.inf or upper == math.inf:
+            return Certificate(lower, upper, math.inf, math.inf, None, notes)
+        gap = Fraction(upper - lower)
+        rounded = search.plan.pairs.matrix(floats(search.plan.values))
+        scale = gap_scale(instance, evaluate(instance, rounded).magnitude)
+        relative = gap / Fraction(scale) if 0 < scale < math.inf else math.inf if gap else gap
+        return Certificate(lower, upper, gap, relative, _plan_error(search, gap), notes)
+
+
+def _shortfalls(wanted: Masses, had: Masses) -> Array:
+    """By how much each side and the mass are missed."""
+    pairs = [(x, y) for x, y in zip(wanted, had, strict=True) if x is not None]
+    return np.array([np.sum(np.abs(x - y)) for x, y in pairs], dtype=object)
+
+
+def _given(instance: Instance, alpha: Array, beta: Array) -> Potentials:
+    alpha, beta = (np.nan_to_num(v, posinf=0, neginf=0) for v in (alpha, beta))
+    level = 0.0 if instance.mass is None else mass_multiplier(instance, alpha)
+    return Potentials(rationals(alpha), rationals(beta), rationals(np.nan_to_num(level)))
+
+
+def _plan_error(search: Search, gap: Fraction) -> Fraction | float | None:
+    """Strong convexity's bound for the exact plan, plus its distance from the given one."""
+    instance = search.instance
+    mass = exact(instance.most_mass) if instance.most_mass < math.inf else None
+    distance = instance.regularizer._lifted(exact).distance(exact(gap), mass)
+    if distance is None:
+        return None
+    return (distance + np.sqrt((Exact(search.change) ** 2).sum())).bound(ABOVE)

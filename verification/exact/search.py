@@ -1,0 +1,149 @@
+"""Finding an exact plan, as the cheapest change to a given one. Nothing here is trusted.
+
+The nodes are the sources, the targets, an origin and a sink. A *line* is an arc origin → source
+or target → sink (a marginal), or sink → origin (the mass). Only a working set of pairs are arcs,
+and it grows until no other pair would lower the price.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from otmodel.model.arrays import HUGE, Array, distinct, find
+from otmodel.model.instance import Instance
+from otmodel.model.pairs import Pairs
+from otmodel.verification.exact.data import Potentials, RationalPlan, slabs, true_masses
+from otmodel.verification.exact.flows import Arcs, cheapest_flow, node_potentials
+from otmodel.verification.exact.numbers import ZERO, floats, rationals, sums
+
+#: Pairs that join the working set for each point in a round.
+QUOTA = 4
+
+
+class Search(ABC):
+    """The cheapest change to `base` that meets the hard constraints, or misses them least.
+
+    A subclass sets where each line rests, and its prices for a rise and a fall from there.
+    A prescribed line may fall too, but at a price above that of any route.
+    """
+
+    rest: Array
+    rise: Array
+    fall: Array
+
+    def __init__(self, instance: Instance, base: RationalPlan, keys: Array, near: list[Array]):
+        """`keys` is the first working set. The potentials will be chosen `near` an α and a β."""
+        self.instance, self.base, self.keys, (m, n) = instance, base, keys, instance.shape
+        sides, cost = instance.sides, instance.cost
+        self.tails = np.concatenate([np.full(m, m + n), m + np.arange(n), [m + n + 1]])
+        self.heads = np.concatenate([np.arange(m), np.full(n, m + n + 1), [m + n]])
+        (a, b, total), (rows, cols) = true_masses(instance), base.marginals
+        self.flow = self._by_line(rows, cols, rows.sum())
+        self.weights = self._by_line(a, b, self.flow[-1] if total is None else total)
+        self.prescribed = self._by_line(*(side.fixed for side in sides), total is not None)
+        self.unlimited = self._by_line(*(side.bounds[1] == np.inf for side in sides), total is None)
+        # A term that is linear on each side of its weight has its potential's bounds for slopes.
+        slopes = np.nan_to_num(np.abs([side.term.potential_bounds() for side in sides]), posinf=0)
+        self.over, self.under = (rationals(self._by_line(*ends, 0.0)) for ends in slopes.T)
+        # A route has fewer arcs than there are nodes, and none is dearer than twice this.
+        dearest = max(cost.largest, -cost.row_minima(np.zeros(n)).min(), slopes.max(), 1.0)
+        self.prohibitive = rationals(min(dearest, HUGE)) * 4 * (m + n + 2)
+        self.anchor = np.concatenate([-rationals(near[0]), rationals(near[1]), [ZERO, ZERO]])
+        self.anchor[-2] = self.prohibitive
+
+    @abstractmethod
+    def prices(self, pairs: Pairs) -> tuple[Array, Array]:
+        """What a unit more and a unit less costs on each pair. The first is at least its cost."""
+
+    def rounds(self) -> Iterator[bool]:
+        """Set `plan`, `price` and `potentials` anew, and yield whether they are final."""
+        while True:
+            self._solve()
+            if len(keys := self._wanted()):
+                self.keys = distinct(np.append(self.keys, keys))
+            elif self.short.any():
+                # No plan exists. Asking only for what can be had keeps the potentials small.
+                self.rest = self.rest - self.short
+            else:
+                break
+            yield False
+        yield True
+
+    def _by_line(self, *values: Any) -> Array:
+        sizes = (*self.instance.shape, 1)
+        return np.concatenate([np.full(size, v) for size, v in zip(sizes, values, strict=True)])
+
+    def _solve(self) -> None:
+        instance, base, lines = self.instance, self.base, len(self.rest)
+        pairs, m = Pairs.from_keys(instance.shape, self.keys), instance.shape[0]
+        places, listed = find(base.pairs.keys, self.keys)
+        t, room = np.full(len(pairs), ZERO), np.full(len(pairs), None)
+        t[listed] = base.values[places[listed]]
+        if (limits := instance.limits(pairs)) is not None:
+            room[limits < np.inf] = rationals(limits[limits < np.inf]) - t[limits < np.inf]
+        headroom = np.where(self.prescribed, ZERO, self.weights - self.rest)
+        headroom[self.unlimited] = None
+        fall = np.where(self.prescribed, self.prohibitive, self.fall)
+        more, less = self.prices(pairs)
+        tails, heads = np.append(self.tails, pairs.rows), np.append(self.heads, pairs.cols + m)
+        rooms = np.concatenate([headroom, room, self.rest, t])
+        used = np.not_equal(rooms, ZERO)
+        arcs = Arcs(
+            np.append(tails, heads)[used],
+            np.append(heads, tails)[used],
+            rooms[used],
+            np.concatenate([self.rise, more, fall, less])[used],
+        )
+        extra, moved = self.rest - self.flow, np.full(len(rooms), ZERO)
+        supply = sums(self.heads, extra, lines + 1) - sums(self.tails, extra, lines + 1)
+        moved[used] = flow = cheapest_flow(supply, arcs)
+        change = moved[: len(tails)] - moved[len(tails) :]
+        self.price = (flow * arcs.price).sum(initial=ZERO)
+        self.short = np.where(self.prescribed, -change[:lines], ZERO)
+        self.change = change[lines:]
+        self.plan = base.replaced(self.keys, t + self.change)
+        pi = node_potentials(arcs, flow, self.anchor)
+        self.potentials = Potentials(pi[-1] - pi[:m], pi[m:-2] - pi[-1], pi[-1] - pi[-2])
+
+    def _wanted(self) -> Array:
+        """Some pairs outside the working set on which a change would pay, if there are any."""
+        instance, cost, (m, n) = self.instance, self.instance.cost, self.instance.shape
+        # Capacities can call for many pairs a point, so the working set then grows by a share.
+        quota = QUOTA + (0 if instance.capacity is None else len(self.keys) // (4 * (m + n)))
+        alpha, beta = (np.nextafter(floats(v), np.inf) for v in self.potentials[:2])
+        screened = np.isfinite(alpha).all() and np.isfinite(beta).all()
+        keys = self._paying(self.base.pairs, -1, quota)
+        if screened:
+            alpha[~instance.source.open], beta[~instance.target.open] = -np.inf, -np.inf
+            likely = cost.below(alpha, beta, np.full(m, quota * (1 + n // m)))
+            keys = np.append(keys, self._paying(likely, 1, quota))
+        if len(keys):
+            return keys
+        return self._paying(cost.below(alpha, beta) if screened else cost.allowed(), 1, quota)
+
+    def _paying(self, pairs: Pairs, sign: int, quota: int) -> Array:
+        """The best pairs of each point on which more (`sign` 1) or less (−1) would pay."""
+        alpha, beta, _ = self.potentials
+        pairs = self.instance.usable(pairs[~find(self.keys, pairs.keys)[1]])
+        gains, pays = np.zeros(len(pairs)), np.zeros(len(pairs), bool)
+        for part in slabs(self.instance, pairs):
+            slab = pairs[part]
+            gain = sign * (alpha[slab.rows] + beta[slab.cols]) - self.prices(slab)[sign < 0]
+            pays[part] = gain > 0
+            gains[part[pays[part]]] = floats(gain[pays[part]])
+        return leading(pairs[pays], gains[pays], quota)
+
+
+def leading(pairs: Pairs, scores: Array, quota: int) -> Array:
+    """The keys of the `quota` pairs with the highest scores in each row and in each column."""
+    # Ties are broken at random: taking the first ones would crowd a few points.
+    lots, chosen = np.random.default_rng(0).random(len(pairs)), []
+    for points in (pairs.rows, pairs.cols):
+        order = np.lexsort((lots, -scores, points))
+        rank = np.arange(len(order)) - np.searchsorted(points[order], points[order])
+        chosen.append(pairs.keys[order[rank < quota]])
+    return distinct(np.concatenate(chosen))
