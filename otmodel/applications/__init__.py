@@ -1,0 +1,1 @@
+"""Two uses of a plan: colour transfer (`colors`) and domain adaptation (`adaptation`)."""
