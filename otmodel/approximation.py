@@ -101,8 +101,8 @@ def approximation_errors(
     _require_solution("reference", reference)
     ours, theirs = solution.problem, reference.problem
     same = np.array_equal(ours.a, theirs.a) and np.array_equal(ours.b, theirs.b)
-    samples = (instance_of(problem).cost.sample for problem in (ours, theirs))
-    if not (same and is_linear_program(theirs) and np.array_equal(*samples)):
+    same = same and np.array_equal(instance_of(ours).cost.sample, instance_of(theirs).cost.sample)
+    if not (same and is_linear_program(theirs)):
         raise InputError(
             "reference must solve the linear program with the same weights and cost: no "
             "regularizer and no penalty. Leave it out to have it solved."

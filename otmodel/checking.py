@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -14,13 +13,14 @@ from otmodel.approximation import error_bounds, is_linear_program, linear_progra
 from otmodel.model import inputs
 from otmodel.model.arrays import Plan
 from otmodel.model.errors import InputError, OTModelError, UnsupportedError
+from otmodel.model.instance import Instance
 from otmodel.model.objective import Objective
 from otmodel.model.problem import Problem, instance_of
 from otmodel.solvers.driver import solve
 from otmodel.solvers.solution import Solution
 from otmodel.verification import checks
 from otmodel.verification.answers import Answer, distance, read
-from otmodel.verification.certificate import certify, gap_scale
+from otmodel.verification.certificate import Certificate, certify, gap_scale
 from otmodel.verification.checks import Finding, Potentials
 from otmodel.verification.intervals import lift
 from otmodel.verification.lower import feasible_potentials
@@ -33,8 +33,19 @@ REFERENCE_SHARE = 1e-3
 #: The error bounds need the linear program solved, which is quick up to this many pairs.
 QUICK_PAIRS = 2**16
 
-#: What is found for a check: a figure, or the reason for skipping it.
-Findings = Iterator[tuple[str, Finding | str]]
+#: The checks that count faults, and those that measure the distance from the optimum.
+COUNTS = ("shape", "finite")
+OPTIMALITY = (
+    "dual feasibility",
+    "duality gap",
+    "complementary slackness",
+    "primal recovery",
+    "value",
+    "error bounds",
+)
+
+#: What is found for each check: a figure, or the reason for skipping it.
+Findings = dict[str, Finding | str]
 
 
 def verify(
@@ -68,20 +79,26 @@ def verify(
     if plan is None and potentials is None and value is None:
         raise InputError("There is nothing to verify. Pass plan=, potentials= or value=.")
     with np.errstate(all="ignore"):
-        unknown = certify(instance, None, None)[0]
         try:
             answer = read(instance, plan, potentials, value)
         except InputError as error:
-            return Report((_check("shape", Finding(1, str(error)), 0),), unknown)
-        lines = [
-            _check("shape", Finding(0), 0),
-            _check("finite", checks.finite(instance, answer), 0),
-        ]
-        if not lines[-1].ok:
-            return Report(tuple(lines), unknown)
+            return _report(instance, {"shape": Finding(1, str(error))}, tol)
+        finite = checks.finite(instance, answer)
+        found: Findings = {"shape": Finding(0), "finite": finite}
+        if finite.figure:
+            return _report(instance, found, tol)
         trial = _Trial(problem, answer, tol)
-        lines += [_check(name, finding, tol) for name, finding in trial.findings()]
-        return trial.report(tuple(lines))
+        found.update(trial.findings())
+        return replace(_report(instance, found, tol), certificate=trial.bounds(), plan=trial.own)
+
+
+def _report(instance: Instance, found: Findings, tol: float) -> Report:
+    """A line for every check, with no certificate yet."""
+    lines = (
+        _check(name, found.get(name, "not reached"), 0.0 if name in COUNTS else tol)
+        for name in (*COUNTS, *checks.CONSTRAINTS, *OPTIMALITY)
+    )
+    return Report(tuple(lines), certify(instance, None, None)[0])
 
 
 def _check(name: str, finding: Finding | str, tol: float) -> Check:
@@ -116,6 +133,8 @@ class _Trial:
         if answer.plan is None and not self.certificate.relative_gap <= tol and self.reference:
             self.plan = self.reference._plan
             self.certificate, self.objective = certify(instance, self.plan, self.potentials)
+            if self.given and self.certificate.relative_gap <= tol:
+                self.own = self.plan.copy()
 
     @cached_property
     def reference(self) -> Solution | None:
@@ -138,30 +157,36 @@ class _Trial:
 
     def findings(self) -> Findings:
         instance, answer, plan, potentials = self.instance, self.answer, self.plan, self.potentials
+        found: Findings = dict.fromkeys(checks.CONSTRAINTS, "no plan given")
         if answer.plan is not None:
-            yield from checks.constraints(instance, answer.plan)
-        gap = Finding(float(self.certificate.relative_gap), self.obstacle or self._blame())
+            found.update(checks.constraints(instance, answer.plan))
+        gap = float(self.certificate.relative_gap)
+        found["duality gap"] = Finding(gap, "" if gap <= self.tol else self._blame())
         if not (self.objective and potentials and math.isfinite(self.objective.magnitude)):
-            yield "duality gap", gap
-            return
+            return found
         scale = gap_scale(instance, self.objective.magnitude)
-        if self.given:
-            yield (
-                "dual feasibility",
-                checks.dual_feasibility(instance, self.given, potentials, scale),
-            )
-        yield "duality gap", gap
-        if answer.plan is not None or self.given:
-            yield "complementary slackness", checks.slackness(instance, plan, potentials, scale)
-            yield "primal recovery", checks.recovery(instance, plan, potentials, scale)
-        if answer.value is not None:
-            yield "value", checks.claimed_value(answer.value, self.objective, scale, self.tol)
-        yield "error bounds", self._error_bounds(self.objective, scale)
+        found["dual feasibility"] = (
+            checks.dual_feasibility(instance, self.given, potentials, scale)
+            if self.given
+            else "no potentials given"
+        )
+        if answer.plan is None and not self.given:
+            found["complementary slackness"] = found["primal recovery"] = "only a value given"
+        else:
+            found["complementary slackness"] = checks.slackness(instance, plan, potentials, scale)
+            found["primal recovery"] = checks.recovery(instance, plan, potentials, scale)
+        found["value"] = (
+            "no value given"
+            if answer.value is None
+            else checks.claimed_value(answer.value, self.objective, scale, self.tol)
+        )
+        found["error bounds"] = self._error_bounds(self.objective, scale)
+        return found
 
     def _blame(self) -> str:
         gap, has_plan = float(self.certificate.gap), self.answer.plan is not None
-        if self.certificate.upper == math.inf:
-            return "no feasible plan of finite value was found near this one"
+        if self.obstacle or self.certificate.upper == math.inf:
+            return self.obstacle or "no feasible plan of finite value was found near this one"
         if has_plan and self.given:
             return f"primal and dual are {gap:.3g} apart; verify each alone to see which is wrong"
         if self.reference and self.reference.certificate.relative_gap > self.tol / 2:
@@ -185,10 +210,10 @@ class _Trial:
             value = float(self.certificate.lower) if self.answer.plan is None else objective.value
         return checks.within_bounds(value, linear, bounds, scale)
 
-    def report(self, lines: tuple[Check, ...]) -> Report:
-        given, own, error = self.answer.plan, self.own, self.certificate.plan_error
-        judged = own if given is None else given
-        if error is not None and judged is not None:
-            error = (lift(error) + distance(judged, self.plan)).ceiling
-        certificate = replace(self.certificate, plan_error=None if judged is None else error)
-        return Report(lines, certificate, own)
+    def bounds(self) -> Certificate:
+        """The certificate, with its `plan_error` about the answer's plan as it came."""
+        judged = self.own if self.answer.plan is None else self.answer.plan
+        if judged is None or (error := self.certificate.plan_error) is None:
+            return replace(self.certificate, plan_error=None)
+        error = (lift(error) + distance(judged, self.plan)).ceiling
+        return replace(self.certificate, plan_error=error)

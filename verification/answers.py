@@ -30,18 +30,17 @@ class Answer(NamedTuple):
 
 def read(instance: Instance, plan: Any, potentials: Any, value: Any) -> Answer:
     """Raises an `InputError` that names the first piece of the wrong type or shape."""
-    return Answer(
-        None if plan is None else _plan(instance.shape, plan),
-        *((None, None) if potentials is None else _potentials(instance.shape, potentials)),
-        None if value is None else float(inputs.real_array("value", value, 0)),
-    )
+    plan = None if plan is None else _plan(instance.shape, plan)
+    alpha, beta = (None, None) if potentials is None else _potentials(instance.shape, potentials)
+    value = None if value is None else float(inputs.real_array("value", value, 0))
+    return Answer(plan, alpha, beta, value)
 
 
 def _plan(shape: tuple[int, int], plan: Any) -> Plan:
     # Copying a large array would take longer than all the checks.
     ready = sparse.issparse(plan) or type(plan) is np.ndarray
     if not (ready and plan.dtype.kind in "biuf"):
-        plan = inputs.real_array("plan", plan.data if sparse.issparse(plan) else plan, 2)
+        plan = inputs.real_array("plan", plan.tocsr().data if sparse.issparse(plan) else plan, 2)
     if plan.shape != shape:
         hint = ": it is transposed" if plan.shape == shape[::-1] else ""
         raise InputError(f"plan has shape {plan.shape}, not {shape}{hint}.")

@@ -6,7 +6,7 @@ test the constraints to the tolerance, and name the cause of a gap.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +27,7 @@ Amount = Callable[[Support, Array], Array]
 
 #: A plan is said to be transposed if that would leave under this share of its marginal error.
 TRANSPOSED = 1e-3
+CONSTRAINTS = ("non-negative", "marginals", "forbidden pairs", "capacity", "mass")
 POINTS, SYMBOLS = ("source", "target"), ("α", "β")
 
 
@@ -53,36 +54,31 @@ def finite(instance: Instance, answer: Answer) -> Finding:
     return _total(found, 1)
 
 
-def constraints(instance: Instance, plan: Plan) -> Iterator[tuple[str, Finding]]:
+def constraints(instance: Instance, plan: Plan) -> dict[str, Finding | str]:
     """The mass by which the plan breaks each hard constraint, as a share of the whole."""
-    mass = unit_of_mass(instance)
+    mass, sums = unit_of_mass(instance), (plan.sum(axis=1), plan.sum(axis=0))
 
     def entries(amount: Amount, cause: str) -> Finding:
         return _total([_on_pairs(plan, amount, "plan[{}, {}] is {:.6g}" + cause)], mass)
 
-    yield "non-negative", entries(lambda _, t: np.maximum(-t, 0), "")
-    sums = plan.sum(axis=1), plan.sum(axis=0)
-    misses = _misses(instance, sums, mass)
-    if len(sums[0]) == len(sums[1]):
-        turned = _misses(instance, sums[::-1], mass)
-        if turned.figure < TRANSPOSED * misses.figure:
-            misses = Finding(misses.figure, f"{misses.cause}; the transposed plan would fit")
-    yield "marginals", misses
-    yield (
-        "forbidden pairs",
-        (
-            entries(
-                lambda s, t: np.abs(t) * (instance.cost.on(s) == np.inf), " on a forbidden pair"
-            )
-            if instance.cost.forbids
-            else Finding(0)
-        ),
-    )
+    found: dict[str, Finding | str] = dict.fromkeys(CONSTRAINTS, "the problem has none")
+    found["non-negative"] = entries(lambda _, t: np.maximum(-t, 0), "")
+    found["marginals"] = misses = _misses(instance, sums, mass)
+    square = len(sums[0]) == len(sums[1])
+    if square and _misses(instance, sums[::-1], mass).figure < TRANSPOSED * misses.figure:
+        found["marginals"] = Finding(misses.figure, f"{misses.cause}; is the plan transposed?")
+    if instance.cost.forbids:
+        found["forbidden pairs"] = entries(
+            lambda pairs, t: np.abs(t) * (instance.cost.on(pairs) == np.inf), " on a forbidden pair"
+        )
     if instance.capacity is not None:
-        yield "capacity", entries(lambda s, t: np.maximum(t - instance.limits(s), 0), ", too much")
+        found["capacity"] = entries(
+            lambda pairs, t: np.maximum(t - instance.limits(pairs), 0), ", over its capacity"
+        )
     if instance.mass is not None:
         total = sums[0].sum()
-        yield "mass", Finding(abs(total - mass) / mass, f"it moves {total:.9g}, not {mass:.9g}")
+        found["mass"] = Finding(abs(total - mass) / mass, f"it moves {total:.9g}, not {mass:.9g}")
+    return found
 
 
 def unit_of_mass(instance: Instance) -> float:
@@ -149,31 +145,22 @@ def recovery(instance: Instance, plan: Plan, potentials: Potentials, scale: floa
 
     def gain(response: Response, t: Array) -> Array:
         """⟨x, T⟩ − Ω(T), which the recovered plan maximizes, and the mass."""
+        if not regularizer._smooth:
+            # The potentials are feasible, so only rounding can call for unlimited mass.
+            t = np.where(t < np.inf, t, 0)
         x = np.where(t > 0, response.slack(*potentials), 0)
         return np.array([dot(x, t) - float(regularizer._total(t, response.blocks)), t.sum()])
 
-    if regularizer._smooth:
+    best = called = 0.0
+    if regularizer._smooth or instance.capacity is not None:
         best, called = np.sum(over_responses(instance, *potentials, gain), axis=0)
-        cause = f"the potentials call for another plan, of mass {called:.6g}"
-    else:
-        best, cause = (
-            _capacity_rent(instance, *potentials),
-            "no flow on the tight pairs is feasible",
-        )
     reached = sum(gain(Response(instance, support), t)[0] for support, t in pieces(plan))
+    cause = (
+        f"the potentials call for another plan, of mass {called:.6g}"
+        if regularizer._smooth
+        else "the plan is not a flow on the tight pairs"
+    )
     return Finding((best - reached) / scale, cause)
-
-
-def _capacity_rent(instance: Instance, alpha: Array, beta: Array) -> float:
-    """The greatest ⟨α + β − C, T⟩ within the capacities."""
-    if instance.capacity is None:
-        return 0.0
-
-    def rent(response: Response, t: Array) -> float:
-        full = (t > 0) & (t < np.inf)
-        return dot(response.slack(alpha, beta)[full], t[full])
-
-    return sum(over_responses(instance, alpha, beta, rent))
 
 
 def claimed_value(value: float, objective: Objective, scale: float, tol: float) -> Finding:

@@ -54,10 +54,9 @@ def _kink(response: Response, alpha: Array, transform: Array) -> Array:
     """The best β with no regularizer: the c-transform, unless capacities or a penalty intervene."""
     side, support = response.instance.target, response.support
     term, b = side.term, side.rounded
-    low, high = term.potential_bounds()
-    if term.smooth:
-        # Beyond this potential the target wants no mass, or too little to matter.
-        high = -term.slope(NEGLIGIBLE * b, b)
+    low, ceiling = term.potential_bounds()
+    # Beyond this potential the target wants no mass, or too little to matter.
+    high = -term.slope(NEGLIGIBLE * b, b) if term.smooth else np.full(len(b), ceiling)
     if response.limits is None:
         reached = support.col_max(-response.costs) > -np.inf
         return np.where(reached | side.fixed, np.minimum(transform, high), high)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from otmodel.model.arrays import exact_sum
+from otmodel.model.arrays import Numbers, exact_sum
 from otmodel.model.costs import ALL, Cost
 from otmodel.model.errors import UnsupportedError
 from otmodel.model.groups import EntropicGroupLasso, GroupLasso
@@ -72,7 +72,7 @@ def _entropy(instance: Instance, sharp: bool) -> Theorem:
     """Theorem 1: max(H(a), H(b)) ≤ H(T) ≤ H(a) + H(b), here for any mass s."""
     s = _mass(instance)
 
-    def x_log_x(side: Side) -> Interval:
+    def x_log_x(side: Side) -> Numbers:
         x, stretch = lift(side.weights[side.open]), lift(side.stretch)
         return (x * np.log(x)).sum() * stretch + s * np.log(stretch)
 
@@ -88,7 +88,7 @@ def _squared(instance: Instance, sharp: bool) -> Theorem:
     return _regularized(instance, least / 2, np.minimum(of_a, of_b) / 2)
 
 
-def _regularized(instance: Instance, least: Any, most: Any) -> Theorem:
+def _regularized(instance: Instance, least: Numbers, most: Numbers) -> Theorem:
     regularizer: Any = instance.regularizer
     return Theorem(regularizer.gamma, least.floor, most.ceiling)
 
