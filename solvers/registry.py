@@ -9,9 +9,10 @@ from otmodel.model.errors import InputError, UnsupportedError
 from otmodel.model.instance import Instance
 from otmodel.solvers.conic import CLARABEL, SCS
 from otmodel.solvers.protocol import Solver
+from otmodel.solvers.tuned import AUTO
 
 SOLVERS: dict[str, Solver] = {
-    "auto": CLARABEL,
+    "auto": AUTO,
     "clarabel": CLARABEL,
     "scs": SCS,
 }

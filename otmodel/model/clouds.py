@@ -111,6 +111,9 @@ class CloudCost(Cost):
         points = np.vstack([self.x, self.y])
         return 2 * float(METRICS[self.metric](points.min(axis=0), points.max(axis=0)))
 
+    def part(self, rows: Array, cols: Array) -> Cost:
+        return CloudCost(PointCloud(self.cloud.x[rows], self.cloud.y[cols], self.cloud.metric))
+
     def lifted(self, pairs: Pairs, lift: Callable[[Array], Numbers]) -> Numbers:
         cloud = self.cloud
         return METRICS[cloud.metric](lift(cloud.x)[pairs.rows], lift(cloud.y)[pairs.cols])

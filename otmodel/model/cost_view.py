@@ -55,6 +55,12 @@ class CostView(Cost):
         rows, cols = np.searchsorted(self.rows, pairs.rows), np.searchsorted(self.cols, pairs.cols)
         return Pairs(self.shape, rows, cols)
 
+    def part(self, rows: Array, cols: Array) -> Cost:
+        parent = self.parent.part(self.rows[rows], self.cols[cols])
+        return CostView(
+            parent, np.arange(len(rows)), np.arange(len(cols)), self.shift, self.unit, self.ceiling
+        )
+
     def allowed(self) -> Pairs:
         return self.below(np.full(self.shape[0], np.inf), np.zeros(self.shape[1]))
 

@@ -59,6 +59,10 @@ class Cost(ABC):
         require_memory(m * n, f"A dense {m:,} × {n:,} cost", 'solver="auto" does without one.')
         return self.block(ALL, ALL)
 
+    def part(self, rows: Array, cols: Array) -> Cost:
+        """The cost between some of the points, as an object of its own."""
+        return DenseCost(self.block(rows, cols))
+
     def allowed(self) -> Pairs:
         """Every pair of finite cost."""
         return self.below(np.full(self.shape[0], HUGE), np.zeros(self.shape[1]))

@@ -1,0 +1,96 @@
+"""`solver="auto"`: coarse to fine, by Newton's method or an interior-point method on each level."""
+
+from __future__ import annotations
+
+from collections.abc import Generator, Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from otmodel.model.arrays import Array
+from otmodel.model.instance import Instance
+from otmodel.solvers.conic import CLARABEL
+from otmodel.solvers.protocol import Iterate, Solver, Start, Task
+from otmodel.solvers.tuned.geometry import Geometry, transformed, within_reach
+from otmodel.solvers.tuned.interior import BOLD, CAUTIOUS, Interior
+from otmodel.solvers.tuned.levels import coarsened
+from otmodel.solvers.tuned.newton import Newton
+
+#: A coarse level is solved to this marginal error, in at most so many steps.
+ROUGH, ROUGH_STEPS = 0.02, 30
+#: A problem with up to this many pairs goes to Clarabel if all else fails.
+LAST_RESORT = 20_000
+
+
+def _run(task: Task) -> Iterator[Iterate | None]:
+    instance = task.instance
+    if task.start is not None and instance.regularizer._smooth:
+        geometry = Geometry(instance, task.start.beta)
+        if geometry.smooth:
+            floor = _floor(instance, task.tol)
+            yield from Newton(instance, task.start, geometry, floor, task.tol).iterates()
+    if task.start is None:
+        start, geometry = yield from _start(instance)
+    else:
+        start = Start(*transformed(instance, task.start.beta), task.start.plan)
+        geometry = Geometry(instance, start.beta)
+    for method in _methods(task, start, geometry):
+        yield from method.iterates()
+    if instance.cost.count <= LAST_RESORT:
+        yield from CLARABEL.run(replace(task, view=None))
+
+
+def _methods(task: Task, start: Start, geometry: Geometry) -> Iterator[Newton | Interior]:
+    """The methods to try, the likeliest to be fast first. `start` has α + β ≤ C."""
+    instance, floor = task.instance, _floor(task.instance, task.tol)
+
+    def newton() -> Newton:
+        a = geometry.masses[: len(start.alpha)]
+        raised = start.alpha + geometry.threshold + instance.regularizer.slope(a / geometry.spread)
+        return Newton(instance, Start(raised, start.beta), geometry, floor, task.tol)
+
+    if geometry.smooth:
+        yield newton()
+    yield Interior(instance, start, geometry, floor, BOLD, task.feasible)
+    if instance.regularizer._smooth and not geometry.smooth:
+        yield newton()
+    yield Interior(instance, start, geometry, floor, CAUTIOUS, task.feasible)
+
+
+def _floor(instance: Instance, tol: float) -> float:
+    """The slack under which a pair's mass cannot matter to a gap of `tol`."""
+    return float(instance.regularizer.slope(np.array(1e-4 * tol / sum(instance.shape))))
+
+
+def _start(instance: Instance) -> Generator[None, None, tuple[Start, Geometry]]:
+    """Potentials with α + β ≤ C and a plan, from a rough answer to a coarser problem."""
+    beta: Array = np.zeros(instance.shape[1])
+    if (coarsening := coarsened(instance)) is None:
+        alpha, beta = transformed(instance, beta)
+        return Start(alpha, beta), Geometry(instance, beta)
+    plan, _, coarse = yield from _rough(coarsening.instance)
+    beta[:], beta[coarsening.cols.leaders] = -np.inf, coarse
+    _, beta = transformed(instance, beta)
+    alpha, geometry = (
+        within_reach(instance, 0, instance.cost.row_minima(beta)),
+        Geometry(instance, beta),
+    )
+    return Start(alpha, beta, coarsening.refined(plan, geometry.masses)), geometry
+
+
+def _rough(instance: Instance) -> Generator[None, None, tuple[Array, Array, Array]]:
+    start, geometry = yield from _start(instance)
+    candidate = None
+    for method in _methods(Task(instance, None, ROUGH), start, geometry):
+        for _, iterate in zip(range(ROUGH_STEPS), method.iterates(), strict=False):
+            yield None
+            candidate = iterate.candidate
+            if iterate.marginal_error < ROUGH and method.settled:
+                return candidate()
+        if isinstance(method, Interior):
+            break
+    return candidate() if candidate else (sparse.csr_array(instance.shape), start.alpha, start.beta)
+
+
+AUTO = Solver(_run, tol=1e-9, max_iter=2000)

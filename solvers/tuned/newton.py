@@ -1,0 +1,139 @@
+"""A damped semi-smooth Newton method on the dual, for problems that are smooth enough."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from otmodel.model.arrays import TINY, Array, Plan, dot
+from otmodel.model.instance import Instance
+from otmodel.solvers.protocol import Iterate, Start
+from otmodel.solvers.tuned.geometry import Geometry
+from otmodel.solvers.tuned.kernel import Kernel, Point
+from otmodel.solvers.tuned.system import Effort, System
+from otmodel.verification.lower import mass_multiplier
+
+#: Steps without halving the error after which the method gives up.
+STALL = 12
+#: Evaluations in one line search.
+TRIALS = 20
+#: A diagonal entry that holds a potential at its bound.
+HELD = 1e30
+#: Half-sweeps of independent moves before the first step.
+SWEEPS = 4
+
+
+class Newton:
+    #: Whether a small marginal error means a good answer.
+    settled = True
+
+    def __init__(
+        self, instance: Instance, start: Start, geometry: Geometry, floor: float, tol: float
+    ):
+        self.instance, self.geometry, self.tol, self.effort = instance, geometry, tol, Effort(250)
+        self.m, _ = m, n = instance.shape
+        #: About how far a point that the plan ignores moves in one step.
+        self.radius = geometry.reach
+        self.kernel = Kernel(instance, floor, geometry.reach / 2)
+        bounds = [side.term.potential_bounds() for side in instance.sides]
+        self.low, self.high = np.repeat([*bounds, (-np.inf, np.inf)], [m, n, 1], axis=0).T
+        level = 0.0 if instance.mass is None else mass_multiplier(instance, start.alpha)
+        self.start = np.concatenate([start.alpha - level, start.beta, [level]])
+
+    def iterates(self) -> Iterator[Iterate]:
+        p = np.clip(self.start, self.low, self.high)
+        self.kernel.cover(p)
+        point, best, waited = self.kernel.at(p), np.inf, 0
+        for sweep in range(SWEEPS):
+            if np.abs(self._gradient(point)).sum() > 0.03:
+                point = self._search(point, self._sweep(point, sweep % 2))[0]
+        while waited < STALL:
+            error = float(np.abs(self._gradient(point)).sum())
+            # Mending costs only to second order, but the plan should be accurate too.
+            gap = error * max(
+                self.geometry.reach * len(point.support) * error / 100, abs(point.value) / 50
+            )
+            yield Iterate(partial(self._candidate, point), point.value, error, gap)
+            best, waited = (error, 0) if error < best / 2 else (best, waited + 1)
+            point, length = self._search(point, self._direction(point))
+            self.trace = length, self.radius / self.geometry.reach
+            if not length or error < 1e-15:
+                return
+            self.radius *= 2 if length == 1 else max(length, 0.25)
+
+    def _candidate(self, point: Point) -> tuple[Plan, Array, Array]:
+        return point.support.matrix(point.t), *self.kernel.potentials(point.p)
+
+    def _held(self, point: Point) -> Array:
+        gradient = point.gradient
+        return ((point.p >= self.high) & (gradient > 0)) | ((point.p <= self.low) & (gradient < 0))
+
+    def _gradient(self, point: Point) -> Array:
+        return np.where(self._held(point), 0, point.gradient)
+
+    def _give(self, point: Point) -> Array:
+        """How fast the marginal that each potential calls for falls as it rises."""
+        parts = zip(self.instance.sides, np.split(point.wanted[:-1], [self.m]), strict=True)
+        return np.concatenate([1 / side.term.curvature(x, side.rounded) for side, x in parts])
+
+    def _sweep(self, point: Point, axis: int) -> Array:
+        """Newton's step on log(supplied/wanted) for each point of one side: Sinkhorn's for entropy."""
+        support, (own, rank_one), blocks = self.kernel.curvature(point)
+        if rank_one is not None:
+            own = own + rank_one[0] * (rank_one[1] * blocks.sums(rank_one[0]))[blocks.index]
+        span = slice(self.m, len(point.p) - 1) if axis else slice(0, self.m)
+        rate = support.col_sums(own) if axis else support.row_sums(own)
+        wanted, supplied, step = point.wanted[span], point.supplied[span], np.zeros(len(point.p))
+        move = np.log(wanted / supplied) / (rate / supplied + self._give(point)[span] / wanted)
+        step[span] = np.where(np.isfinite(move), move, np.sign(wanted - supplied) * self.radius)
+        return step
+
+    def _direction(self, point: Point) -> Array:
+        gradient, masses = self._gradient(point), self.geometry.masses
+        right = gradient[:-1]
+        diagonal = self._give(point) + np.abs(right) / self.radius + TINY
+        diagonal[self._held(point)[:-1]] = HELD
+        support, curvature, blocks = self.kernel.curvature(point)
+        system = System(support, curvature, blocks, diagonal, masses, self.effort)
+        error = np.sqrt(dot(right / masses, right) / masses.sum())
+        tolerance = max(error * min(max(error, 1e-3), 0.1), min(self.tol, error / 100))
+        step = system.solve(right, tolerance)
+        if self.instance.mass is None:
+            return np.append(step, 0)
+        # λ moves every slack, so it borders the system with one dense row.
+        column = np.concatenate(
+            [support.row_sums(system.weights), support.col_sums(system.weights)]
+        )
+        other = system.solve(
+            column, tolerance * column.sum() / np.abs(right).sum().clip(error, None) / 1e3
+        )
+        pivot = (
+            max(column[: self.m].sum() - dot(column, other), 0) + abs(gradient[-1]) / self.radius
+        )
+        level = (gradient[-1] - dot(column, step)) / (pivot + TINY)
+        return np.append(step - level * other, level)
+
+    def _search(self, point: Point, step: Array) -> tuple[Point, float]:
+        """A point along `step` with a higher dual, and its share of the step."""
+        kernel, length, covered = self.kernel, 1.0, False
+        crowd = 4 * kernel.share(point.p) + 64 / min(self.instance.shape) + 2e-3
+        for _ in range(TRIALS):
+            p = np.clip(point.p + length * step, self.low, self.high)
+            if not covered and kernel.share(p) > crowd:
+                length /= 2
+                continue
+            if not covered:
+                kernel.cover(p, point)
+                covered = True
+            trial = kernel.at(p)
+            before, after = (dot(at.gradient, p - point.p) for at in (point, trial))
+            # Near the optimum values are lost in rounding, but slopes are not.
+            if before > 0 and (
+                after >= -0.4 * before or trial.value > point.value + 0.1 * before > point.value
+            ):
+                return trial, length
+            length *= min(max(before / (before - after), 0.2), 0.8) if before > 0 > after else 0.3
+        kernel.cover(point.p)
+        return point, 0.0

@@ -1,0 +1,217 @@
+"""The linear system of a Newton step in the potentials.
+
+Its matrix is a weighted graph's: pair (i, j) of weight w adds w·(dα_i + dβ_j)² to the quadratic
+form. The block of β is diagonal and is eliminated. Small systems are then factorized. Large ones
+go to conjugate gradients, preconditioned by the diagonal while that works, and then by an exact
+factorization of the heaviest edges.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import qdldl
+from scipy import sparse
+from scipy.linalg import lapack
+
+from otmodel.model.arrays import TINY, Array, dot
+from otmodel.model.forests import heaviest_forest
+from otmodel.model.pairs import Pairs, Support
+
+#: Systems that take up to this many multiplications to form are factorized as dense matrices.
+DIRECT = 4e6
+#: The share of the diagonal that is added to it, since α + 1 and β − 1 may change nothing.
+RIDGE = 2e-15
+#: The share of a dropped edge that the factorized graph keeps on its diagonal.
+KEPT = 0.1
+#: Edges beyond a spanning tree, for each node, in a first factorization; and their growth
+#: whenever conjugate gradients take more than `BRISK` steps.
+FIRST_EDGES, GROWTH, BRISK = 0.3, 1.4, 30
+#: Steps with a factorization before it is given up for a larger one, and how often that happens.
+STEPS, RETRIES = 120, 3
+
+
+@dataclass
+class Effort:
+    """What the systems of one solve have turned out to need."""
+
+    #: Steps with the diagonal alone that are cheaper than a factorization.
+    patience: int
+    #: Edges beyond the tree, for each node. Zero stands for the diagonal alone.
+    edges: float = 0.0
+
+
+@dataclass(frozen=True)
+class Coupling:
+    """A term Σ_k weights_k (u_k·dα)², for the columns u_k of a sparse matrix."""
+
+    columns: Any
+    weights: Array
+
+    def matrix(self) -> Any:
+        return (self.columns * self.weights) @ self.columns.T
+
+
+class System:
+    """The matrix of `support`'s edges plus `diagonal`, which lists the rows and then the columns.
+
+    `curvature` is a regularizer's `_inverse_hessian`. `scale` holds each node's mass.
+    """
+
+    def __init__(
+        self,
+        support: Support,
+        curvature: tuple[Array, tuple[Array, Array] | None],
+        blocks: Any,
+        diagonal: Array,
+        scale: Array,
+        effort: Effort,
+        links: Coupling | None = None,
+    ):
+        self.support, self.scale, self.effort, self.links = support, scale, effort, links
+        self.m, n = m, _ = support.shape
+        own, rank_one = curvature
+        self.weights, self.couplings = own, [] if links is None else [links]
+        if rank_one is not None:
+            v, s = rank_one
+            self.weights = own + v * (s * blocks.sums(v))[blocks.index]
+            columns = sparse.csr_array((v, (support.rows, blocks.index)), (m, blocks.count))
+            self.couplings.append(Coupling(columns, s))
+        self.matrix = support.matrix(self.weights)
+        self.transpose = self.matrix.T
+        sums = np.concatenate(
+            [self.matrix @ np.ones(n, own.dtype), self.transpose @ np.ones(m, own.dtype)]
+        )
+        self.ground = diagonal + RIDGE * (sums + diagonal) + TINY
+        self.rows, self.cols = np.split(sums + self.ground, [m])
+        self.jacobi = self.rows
+        if rank_one is not None:
+            self.rows = support.row_sums(own) + self.ground[:m]
+        if links is not None:
+            self.jacobi = self.jacobi + links.columns.power(2) @ links.weights
+        self._transposed = [coupling.columns.T for coupling in self.couplings]
+        self._factor: Callable[[Array], Array] | None = None
+        self._direct = self._dense_factor() if m * m * max(n, m) <= DIRECT else None
+
+    def solve(self, right: Array, tolerance: float, guess: Array | None = None) -> Array:
+        """A step whose residual is within `tolerance` of each node's mass, in the mean square."""
+        m = self.m
+        reduced = right[:m] - self._times(self.matrix, right[m:] / self.cols)
+        if self._direct is not None:
+            x = self._direct(reduced)
+        else:
+            x = self._iterate(
+                reduced, tolerance, np.zeros(m) if guess is None else guess[:m].copy()
+            )
+        return np.concatenate([x, (right[m:] - self._times(self.transpose, x)) / self.cols])
+
+    def _times(self, matrix: Any, x: Array) -> Array:
+        return matrix @ x.astype(self.weights.dtype, copy=False)
+
+    def _apply(self, x: Array) -> Array:
+        y = self.rows * x
+        y -= self._times(self.matrix, self._times(self.transpose, x) / self.cols)
+        for coupling, transposed in zip(self.couplings, self._transposed, strict=True):
+            y += coupling.columns @ (coupling.weights * (transposed @ x))
+        return y
+
+    def _dense_factor(self) -> Callable[[Array], Array]:
+        matrix = self.matrix.toarray() if sparse.issparse(self.matrix) else self.matrix
+        schur = np.diag(self.rows) - (matrix / self.cols) @ matrix.T
+        for coupling in self.couplings:
+            schur += coupling.matrix().toarray()
+        unit = 1 / np.sqrt(self.jacobi)
+        schur *= unit * unit[:, None]
+        schur.flat[:: self.m + 1] += RIDGE
+        factors, pivots, _ = lapack.dgetrf(schur)
+        return lambda r: unit * lapack.dgetrs(factors, pivots, unit * r)[0]
+
+    def _iterate(self, right: Array, tolerance: float, x: Array) -> Array:
+        effort, listed = self.effort, isinstance(self.support, Pairs)
+        if not (effort.edges and listed):
+            steps = effort.patience if listed else RETRIES * STEPS
+            if (
+                self._gradients(right, x, lambda r: r / self.jacobi, tolerance, steps) < steps
+                or not listed
+            ):
+                return x
+            effort.edges = FIRST_EDGES
+        for _ in range(RETRIES):
+            self._factor = self._factor or self._sparse_factor()
+            steps = self._gradients(right, x, self._factor, tolerance, STEPS)
+            if steps > BRISK:
+                effort.edges = max(effort.edges, self._edges * GROWTH)
+            if steps < STEPS or self._complete:
+                break
+            self._factor = None
+        return x
+
+    def _gradients(
+        self,
+        right: Array,
+        x: Array,
+        precondition: Callable[[Array], Array],
+        tolerance: float,
+        steps: int,
+    ) -> int:
+        """Conjugate gradients on `x`, in place. SciPy's cannot stop on a weighted residual."""
+        inverse = 1 / self.scale[: self.m]
+        goal = tolerance**2 * self.scale[: self.m].sum()
+        residual = right - self._apply(x) if x.any() else right.copy()
+        direction, previous = np.zeros(self.m), 1.0
+        for step in range(steps):
+            if not dot(residual * inverse, residual) > goal:
+                return step
+            preconditioned = precondition(residual)
+            energy = dot(preconditioned, residual)
+            direction *= energy / previous
+            direction += preconditioned
+            image = self._apply(direction)
+            curvature = dot(image, direction)
+            if not (curvature > 0 and energy > 0):
+                return step
+            x += energy / curvature * direction
+            residual -= energy / curvature * image
+            previous = energy
+        return steps
+
+    def _sparse_factor(self) -> Callable[[Array], Array]:
+        m, size, weights = self.m, len(self.ground), self.weights
+        tails, heads = self.support.rows, self.support.cols + m
+        self._edges = self.effort.edges
+        extra = int(self._edges * size)
+        keep = weights > 0
+        self._complete = np.count_nonzero(keep) <= size + extra
+        if not self._complete:
+            score = weights / np.sqrt(np.minimum(self.scale[tails], self.scale[heads]))
+            score[heaviest_forest(size, tails, heads, weights)] = np.inf
+            keep = np.zeros(len(score), bool)
+            keep[np.argpartition(score, -size - extra)[-size - extra :]] = True
+        tails, heads, weights = tails[keep], heads[keep], weights[keep]
+        kept = np.bincount(tails, weights, size) + np.bincount(heads, weights, size)
+        whole = np.concatenate([self.matrix @ np.ones(size - m), self.transpose @ np.ones(m)])
+        diagonal = kept * (1 + 8 * RIDGE) + KEPT * np.maximum(whole - kept, 0) + self.ground
+        nodes = np.arange(size)
+        entries = [(diagonal, nodes, nodes), (weights, tails, heads)]
+        if self.links is not None:
+            upper = sparse.triu(self.links.matrix(), format="coo")
+            entries.append(
+                (upper.data * (1 + 8 * RIDGE * (upper.row == upper.col)), upper.row, upper.col)
+            )
+        values, rows, cols = map(np.concatenate, zip(*entries, strict=True))
+        try:
+            factor = qdldl.Solver(
+                sparse.csc_array((values, (rows, cols)), (size, size)), upper=True
+            )
+        except RuntimeError:
+            return lambda r: r / self.jacobi
+        padded = np.zeros(size)
+
+        def solve(residual: Array) -> Array:
+            padded[:m] = residual
+            return factor.solve(padded)[:m]
+
+        return solve
