@@ -15,7 +15,7 @@ NEIGHBOURS = 8
 #: Rows that are read to judge the spacing of the costs.
 PROBES = 48
 #: A point lighter than this share of the mass is steered as if it were not.
-LIGHTEST = 1e-18
+LIGHTEST = 1e-20
 #: Newton's method is fast if a point's mass is shared by at least this many pairs.
 SMOOTH = 2.0
 

@@ -27,7 +27,7 @@ from otmodel.solvers.units import idle_potential
 #: A pair joins the working set when its reduced cost is under this many μ.
 NEAR = 10
 #: Problems with up to this many pairs a point use all of them from the start.
-FEW = 24
+FEW = 48
 #: The share of the way to the boundary that a step goes.
 STRIDE = 0.95
 #: An unbalanced point moves by at most about 1/this times the costs' spacing in one step.
@@ -88,6 +88,7 @@ class Interior:
             )
         else:
             self.mu += float(instance.cost.sample.std()) / 4
+        self.mu *= P["mu"]
         if self.complete:
             keys = [instance.cost.allowed().keys]
         else:
@@ -173,8 +174,9 @@ class Interior:
     def _price(self) -> float:
         """Add the pairs that are nearly worth using. Returns what leaving them out costs the dual."""
         m, geometry = self.instance.shape[0], self.geometry
-        reach = self.p + NEAR / 2 * self.mu * self.lightness
-        rise = self.p + self.mu * self.lightness - self._priced[0]
+        slack = self.mu + np.minimum(self.mu * (self.lightness - 1), geometry.spacing / NEAR)
+        reach = self.p + P["near"] / 2 * slack
+        rise = self.p + slack - self._priced[0]
         if self.complete or -np.inf < rise[:m].max() + rise[self.m :].max() <= self._priced[1]:
             return 0.0
         # Pricing well ahead lets later steps do without it.
@@ -213,13 +215,14 @@ class Interior:
             doubt = (
                 gap / 4 + missed + self.geometry.spacing * error + dot(np.abs(self.dual), self.x)
             )
-            point = Direction(self.x, self.z, self.y, self.p)
+            primal, dual = self._lengths(affine, 1.0)
+            point = Direction(self.x, self.z, self.y, self.p + dual * affine.p)
             candidate = partial(_candidate, self.instance, self.pairs, point, affine, self.limits)
             yield Iterate(candidate, objective, error, doubt)
             best, waited = (doubt, 0) if doubt < 0.7 * best else (best, waited + 1)
             if gap < 1e-17 * max(abs(objective), 1e-9):
                 return
-            self._advance(affine, gap)
+            self._advance(affine, primal, dual, gap)
             missed = self._price()
 
     def _linearize(self) -> tuple[float, float]:
@@ -240,7 +243,7 @@ class Interior:
         self.inverse = np.concatenate([1 / (curvatures + barrier[:q]), own])
         diagonal, coupling = self.links.in_system(self.inverse[:q])
         damping = (
-            DAMPING
+            P["damp"]
             * np.abs(self.primal)
             / (self.geometry.spacing + self.geometry.width + self.mu * self.lightness)
         )
@@ -298,66 +301,54 @@ class Interior:
 
     def _lengths(self, step: Direction, stride: float) -> tuple[float, float]:
         """How far the primal and the dual can go along `step`."""
-        x, z, y, share = self.x, self.z, self.y, self.temper.stragglers
-        primal, dual = [(x, step.x, 1.0)], [(z, step.z, x)]
+        primal, dual = (step.x / self.x).min(), (step.z / self.z).min()
         if self.capped:
-            primal.append((self.room, np.where(y > 0, -step.x, 0), 1.0))
-            dual.append((y, step.y, self.room))
-        imbalance = np.abs(self.primal).sum() + P["b"] * self.mu / (
-            self.mu + self.geometry.spacing + self.geometry.width
-        )
-        return _length(primal, stride, share * P["p"] * imbalance), _length(
-            dual, stride, share * P["d"] * self.gap
-        )
+            bounded = self.y > 0
+            primal = min(primal, (-step.x / self.room).min(where=bounded, initial=0))
+            dual = min(dual, (step.y / self.y).min(where=bounded, initial=0))
+        return stride / max(-primal, stride), stride / max(-dual, stride)
 
-    def _moved(
-        self, step: Direction, primal: float, dual: float, keep: float
-    ) -> tuple[Array, Array, Array]:
-        x, y = np.maximum(self.x + primal * step.x, keep * self.x), self.y
-        if self.capped:
-            x = np.minimum(x, np.nextafter(self.limits - keep * self.room, 0))
-            y = np.maximum(y + dual * step.y, keep * y)
-        return x, np.maximum(self.z + dual * step.z, keep * self.z), y
+    def _moved(self, step: Direction, primal: float, dual: float) -> tuple[Array, Array, Array]:
+        y = self.y + dual * step.y if self.capped else self.y
+        return self.x + primal * step.x, self.z + dual * step.z, y
 
-    def _advance(self, affine: Direction, gap: float) -> None:
-        primal, dual = self._lengths(affine, 1.0)
+    def _advance(self, affine: Direction, primal: float, dual: float, gap: float) -> None:
         weight = self.s.sum() + (dot(self.s, self.y > 0) if self.capped else 0)
-        ratio = self._complementarity(*self._moved(affine, primal, dual, 0)) / gap
-        target = min(max(ratio**2, self.temper.centring), 1) * gap / weight * self.s
+        ratio = self._complementarity(*self._moved(affine, primal, dual)) / gap
+        target = min(max(ratio ** P["pow"], self.temper.centring), 1) * gap / weight * self.s
         trust = np.sqrt(primal * dual)
         low, high = target - self.x * self.z - trust * affine.x * affine.z, self.y
         if self.capped:
-            high = np.where(
-                self.y > 0, target - self.y * self.room + trust * affine.x * affine.y, 0
-            )
+            high = target - self.y * self.room + trust * affine.x * affine.y
+            high[self.y == 0] = 0
         step = self._direction(low, high, affine.p)
-        primal, dual = self._lengths(step, STRIDE)
+        primal, dual = self._lengths(step, P["st"])
+        for _ in range(P["cor"]):
+            if min(primal, dual) > P["ok"]:
+                break
+            # Gondzio's corrector: pull back the products that would block a longer step.
+            x, z, y = self._moved(step, min(primal + P["far"], 1), min(dual + P["far"], 1))
+            low = low + _pull(x * z, target)
+            if self.capped:
+                high = high + np.where(self.y > 0, _pull((self.limits - x) * y, target), 0)
+            other = self._direction(low, high, step.p)
+            lengths = self._lengths(other, P["st"])
+            if not sum(lengths) > primal + dual:
+                break
+            step, (primal, dual) = other, lengths
         if self.geometry.width > self.mu / 10 or self.links.curved:
             primal = dual = min(primal, dual)
-        self.x, self.z, self.y = self._moved(step, primal, dual, 1 - STRIDE)
+        self.x, self.z, self.y = self._moved(step, primal, dual)
         self.p = self.p + dual * step.p
         self.mu = self._complementarity(self.x, self.z, self.y) / weight
         self.trace = primal, dual
 
 
-def _length(parts: list[tuple[Array, Array, Array | float]], stride: float, budget: float) -> float:
-    """The longest step at which what is held back, at its price, stays within `budget`·length.
-
-    Each part holds positive values, their changes and their prices.
-    """
-    rooms, speeds = [], []
-    for values, changes, prices in parts:
-        blocking = np.flatnonzero(stride * values + changes < 0)
-        price = prices[blocking] if isinstance(prices, np.ndarray) else prices
-        rooms.append(stride * values[blocking] * price)
-        speeds.append(-changes[blocking] * price)
-    room, speed = np.concatenate(rooms), np.concatenate(speeds)
-    order = np.argsort(room / speed)
-    room, speed = np.cumsum(room[order]), np.cumsum(speed[order]) - budget
-    return float((room / speed).min(where=speed > 0, initial=1))
+def _pull(products: Array, target: Array) -> Array:
+    return np.maximum(np.clip(products, target / 10, target * 10) - products, -10 * target)
 
 
-P = dict(b=0.3, p=0.0, d=0.0, tol=0.02, cen=1e-3, cor=0)
+P = dict(tol=0.02, cor=0, pow=2, st=0.95, ok=0.7, far=0.3, near=10, mu=1, U=0.5, damp=1e-2)
 
 
 def _candidate(
@@ -369,7 +360,7 @@ def _candidate(
     if instance.capacity is not None:
         full = -step.x / (limits - point.x) < np.minimum(step.y / point.y, -0.5)
         x[full] = limits[full]
-    t, p = x[len(x) - len(pairs) :], point.p + step.p
+    t, p = x[len(x) - len(pairs) :], point.p
     plan = Pairs((m, n), pairs.rows[t > 0], pairs.cols[t > 0]).matrix(t[t > 0])
     level = p[m] if instance.mass is not None else 0.0
     alpha = (

@@ -13,6 +13,7 @@ from scipy import sparse
 
 from otmodel.model.arrays import Array
 from otmodel.model.instance import Instance, Side
+from otmodel.solvers.tuned.geometry import LIGHTEST
 from otmodel.solvers.tuned.system import Coupling
 
 
@@ -86,12 +87,13 @@ class Links:
 def _variables(side: Side) -> tuple[Array, Any, Array | None]:
     """The marginal as offset + B·v, and the price of v if it is linear."""
     size, (floor, ceiling) = len(side), side.term.potential_bounds()
+    weights = np.maximum(side.rounded, LIGHTEST)
     if side.fixed:
-        return side.rounded, None, np.zeros(0)
+        return weights, None, np.zeros(0)
     identity = sparse.eye_array(size, format="csr")
     if side.term.smooth:
         return np.zeros(size), identity, None
     # A bound on the potential is the price of a surplus or of a shortfall.
     ways = [(sign, price) for sign, price in ((1, -floor), (-1, ceiling)) if price < np.inf]
     columns = sparse.hstack([sign * identity for sign, _ in ways], format="csr")
-    return side.rounded, columns, np.repeat([price for _, price in ways], size)
+    return weights, columns, np.repeat([price for _, price in ways], size)
