@@ -33,7 +33,7 @@ from otmodel.solvers.solution import Solution
 TOL = 1e-6
 #: The default candidates, in units of the mean cost. Each spans plans from nearly a matching to
 #: heavily blurred. A squared norm's γ is per point, as it multiplies entries of about 1/n.
-ENTROPIES, SQUARES, GROUP_PULLS = (0.01, 0.03, 0.1), (0.1, 1, 10), (0.1, 0.3, 1)
+ENTROPIES, SQUARES, GROUP_PULLS = (0.01, 0.03, 0.1, 0.3), (0.1, 1, 10, 100), (0.1, 0.3, 1)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -166,9 +166,7 @@ def report(
     for name, each in found.items():
         term, zeros = each.solution.problem.regularizer, sparsity(each.solution._plan)
         symbols = {"γ": getattr(term, "gamma", None), "μ": getattr(term, "mu", None)}
-        chosen = ", ".join(
-            f"{s} = {value:.3g}" for s, value in symbols.items() if value is not None
-        )
+        chosen = ", ".join(f"{s} = {value:g}" for s, value in symbols.items() if value is not None)
         accuracy = np.mean(each.predicted == truth)
         rows.append(f"{name} | {chosen} | {accuracy:.1%} | {each.group_sparsity:.1%} | {zeros:.1%}")
     return "\n".join(f"| {row} |" for row in rows)

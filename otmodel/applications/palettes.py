@@ -82,17 +82,18 @@ def quantize(image: Any, colors: int, name: str = "image") -> Palette:
 
 
 def k_means(points: Array, weights: Array, k: int) -> Array:
-    """The cell of each of the distinct `points`, numbered from 0. There are at most k cells."""
+    """The cell of each of the distinct `points`, numbered from 0 to at most k − 1."""
     if len(points) <= k:
         return np.arange(len(points))
     some, masses = _sample(points, weights)
-    cells, error = _seed(some, masses, k), np.inf
+    cells, error = np.zeros(len(some), int), np.inf
     while True:
-        centres = _means(some, masses, cells)
+        # Splitting seeds the first step, and later replaces any cell that has lost its points.
+        centres = _means(some, masses, _split(some, masses, cells, k))
         distances, cells = _nearest(centres, some)
         error, before = (masses * distances**2).sum(), error
         if error >= (1 - SETTLED) * before:
-            return _nearest(centres, points)[1]
+            return _split(points, weights, _nearest(centres, points)[1], k)
 
 
 def _sample(points: Array, weights: Array) -> tuple[Array, Array]:
@@ -104,16 +105,15 @@ def _sample(points: Array, weights: Array) -> tuple[Array, Array]:
     return points[drawn], weights[drawn] / chance[drawn]
 
 
-def _seed(points: Array, weights: Array, k: int) -> Array:
+def _split(points: Array, weights: Array, cells: Array, k: int) -> Array:
     """k cells, made by cutting the most spread-out ones at the mean of their widest channel."""
-    cells, everyone = np.zeros(len(points), int), np.arange(len(points))
     while (count := cells.max() + 1) < k:
         offsets = points - _means(points, weights, cells)[cells]
         spread = np.column_stack([np.bincount(cells, weights * d**2) for d in offsets.T])
         cuts = min(k - count, max(1, int(SPLIT_SHARE * count)))
         twin = np.arange(count)
         twin[np.argsort(-spread.max(axis=1), kind="stable")[:cuts]] = count + np.arange(cuts)
-        beyond = offsets[everyone, spread.argmax(axis=1)[cells]] > 0
+        beyond = offsets[np.arange(len(points)), spread.argmax(axis=1)[cells]] > 0
         cells = _renumbered(np.where(beyond, twin[cells], cells))
     return cells
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from otmodel.approximation import error_bounds, linear_program
 from otmodel.model import inputs
 from otmodel.model.errors import InputError
 from otmodel.model.problem import Problem
@@ -84,16 +85,13 @@ def approximation_error(
 
     The axes are logarithmic, so they show the error's size; the legend gives its sign.
     """
-    from otmodel.approximation import error_bounds
-
     if not callable(family):
         raise InputError("family must be a function from γ to a Problem. Use a lambda.")
     gammas = np.sort(inputs.real_array("gammas", gammas, 1))
     problems = [family(float(gamma)) for gamma in gammas]
     bands = [error_bounds(problem, sharp) for problem in problems]
     lower, upper = np.array([(band.lower, band.upper) for band in bands], float).T
-    first = problems[0]
-    plain = solve(Problem(first.a, first.b, first.cost)).value
+    plain = solve(linear_program(problems[0])).value
     errors = np.array([solve(problem).value for problem in problems]) - plain
     side = "below" if np.all(upper <= 0) else "above" if np.all(lower >= 0) else "around"
     ax = axes(ax)
