@@ -1,0 +1,83 @@
+"""`otmodel generate`."""
+
+from __future__ import annotations
+
+import argparse
+from typing import Any
+
+from otmodel.cli.console import say
+from otmodel.suites import generate
+from otmodel.suites.families import FAMILIES
+from otmodel.suites.folder import MANIFEST
+from otmodel.suites.formulations import CONSTRAINTS, REGULARIZERS
+from otmodel.suites.recipe import FORMATS, GAMMAS, SIZE
+
+EXAMPLES = """examples:
+  otmodel generate suite --count 1000 --seed 7
+  otmodel generate small --families ties grids --regularizers none entropy --size 8 --prove
+  otmodel generate large --count 100000 --scheduler tcp://HOST:8786
+
+Repeat a command to resume it. The exit status is 0 if every instance is certified, 1 if some
+failed, and 2 for bad input."""
+#: Failed instances that are printed. The manifest has them all.
+SHOWN = 5
+
+
+def register(commands: Any) -> None:
+    summary = "write a reproducible suite of certified instances"
+    parser = commands.add_parser(
+        "generate",
+        help=summary,
+        description=f"{summary.capitalize()}.",
+        epilog=EXAMPLES,
+        argument_default=argparse.SUPPRESS,
+    )
+    parser.set_defaults(run=run)
+    parser.add_argument("folder", help="a new or empty folder, or a suite to resume")
+    add = parser.add_argument_group("what to make").add_argument
+    add("--count", type=int, metavar="N", help="instances (default: one of each combination)")
+    add("--seed", type=int, help="default: 0")
+    for name, known in (
+        ("families", FAMILIES),
+        ("regularizers", REGULARIZERS),
+        ("constraints", CONSTRAINTS),
+    ):
+        add(f"--{name}", nargs="+", metavar="NAME", help=f"of {', '.join(known)} (default: all)")
+    add("--gammas", nargs="+", type=float, metavar="G", help=f"default: {_words(GAMMAS)}")
+    add(
+        "--size",
+        nargs="+",
+        type=int,
+        metavar="N",
+        help=f"points on each side, or the least and the most (default: {_words(SIZE)})",
+    )
+    add("--solver", metavar="NAME", help="default: auto")
+    add("--tol", type=float, help="the relative gap to certify (default: the solver's)")
+    add("--prove", action="store_true", help="also prove the bounds in exact arithmetic")
+    add("--format", choices=FORMATS, help="of the instances' files (default: npz)")
+    add = parser.add_argument_group("how to make it").add_argument
+    add("--workers", type=int, metavar="N", help="local processes (default: one a core)")
+    add("--scheduler", metavar="ADDRESS", help="use the workers of this Dask scheduler")
+    add("--time-limit", type=float, metavar="SECONDS", help="for each instance's solve")
+    add("--retry", action="store_true", help="try instances that failed earlier again")
+    add("--quiet", dest="progress", action="store_false", default=True, help="show no progress")
+
+
+def run(options: argparse.Namespace) -> int:
+    keywords = {name: value for name, value in vars(options).items() if name != "run"}
+    for name in keywords.keys() & {"families", "regularizers", "constraints"}:
+        keywords[name] = [part for word in keywords[name] for part in word.split(",")]
+    try:
+        suite = generate(**keywords)
+    except KeyboardInterrupt:
+        say("what is finished is kept. Repeat the command to resume.")
+        raise
+    for entry in suite.failures[:SHOWN]:
+        say(f"instance {entry['index']} failed: {entry['error']}")
+    done = "proved" if suite.options["prove"] else "certified"
+    print(f"{len(suite)} {done}, {len(suite.failures)} failed: see {suite.folder / MANIFEST}")
+    return 1 if suite.failures else 0
+
+
+def _words(numbers: tuple[float, ...]) -> str:
+    return " ".join(f"{number:g}" for number in numbers)

@@ -1,0 +1,128 @@
+"""The verdict on each part of an answer, by the verifier's checks and one certified solution.
+
+`verify` would solve the problem again for each reading of an answer that is tried.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from otmodel.checking import REFERENCE_SHARE
+from otmodel.crosschecking.answers import Answer
+from otmodel.model.arrays import Plan
+from otmodel.model.errors import InputError, NotConvergedError
+from otmodel.model.instance import Instance
+from otmodel.model.objective import evaluate
+from otmodel.model.problem import Problem, instance_of
+from otmodel.solvers.driver import solve
+from otmodel.solvers.solution import Solution
+from otmodel.verification import checks
+from otmodel.verification.answers import read
+from otmodel.verification.certificate import certify, gap_scale
+from otmodel.verification.checks import Potentials
+from otmodel.verification.lower import feasible_potentials, lower_bound
+from otmodel.verification.mending import mend
+
+VERDICTS = ("right", "inaccurate", "infeasible", "wrong value", "crashed", "unsupported")
+RIGHT, INACCURATE, INFEASIBLE, WRONG_VALUE, CRASHED, UNSUPPORTED = VERDICTS
+#: A reference is good enough to judge by if its own gap is within this share of the tolerance.
+DECISIVE = 0.1
+#: A reference is solved at least this well, since conventions are worked out from its plan.
+REFERENCE_TOL = 1e-9
+
+
+class Fault(NamedTuple):
+    verdict: str
+    detail: str
+
+
+@dataclass(frozen=True)
+class Judge:
+    """Each part is compared with the reference alone, so one part cannot excuse another."""
+
+    reference: Solution
+    tol: float
+
+    @classmethod
+    def of(cls, source: Problem | Solution, tol: float) -> Judge:
+        if isinstance(source, Solution):
+            if source.certificate.relative_gap <= DECISIVE * tol:
+                return cls(source, tol)
+            source = source.problem
+        aim = min(REFERENCE_SHARE * tol, REFERENCE_TOL)
+        reference = solve(source, tol=aim, strict=False, progress=False)
+        if not (gap := reference.certificate.relative_gap) <= DECISIVE * tol:
+            raise NotConvergedError(
+                f"The optimum is certified only to {gap:.2g}, too little to judge at tol={tol:g}. "
+                "Loosen tol.",
+                reference,
+            )
+        return cls(reference, tol)
+
+    @property
+    def problem(self) -> Problem:
+        return self.reference.problem
+
+    @property
+    def instance(self) -> Instance:
+        return instance_of(self.problem)
+
+    @cached_property
+    def scale(self) -> float:
+        """What errors in the objective are relative to, as in a certificate."""
+        return gap_scale(self.instance, evaluate(self.instance, self.reference._plan).magnitude)
+
+    def fault(self, answer: Answer) -> Fault | None:
+        """The gravest fault. Feasibility comes first: an infeasible plan may beat the optimum."""
+        plan, potentials, value = answer
+        return (
+            (None if plan is None else self.plan_fault(plan))
+            or (None if value is None else self.value_fault(value))
+            or (None if potentials is None else self.potentials_fault(potentials))
+        )
+
+    @np.errstate(all="ignore")
+    def plan_fault(self, plan: Plan) -> Fault | None:
+        if malformed := self._malformed(plan, None):
+            return Fault(INFEASIBLE, malformed)
+        plan = read(self.instance, plan, None, None).plan
+        for name, found in checks.constraints(self.instance, plan).items():
+            if isinstance(found, checks.Finding) and not found.figure <= self.tol:
+                share, cause = found
+                return Fault(INFEASIBLE, f"Off by {share:.2g} of the mass ({name}): {cause}.")
+        upper = certify(self.instance, mend(self.instance, plan), None)[0].upper
+        excess = float(upper - self.reference.certificate.upper)
+        return self._beyond(INACCURATE, "The plan's objective", upper, excess)
+
+    def value_fault(self, value: float) -> Fault | None:
+        return self._beyond(WRONG_VALUE, "The value", value, abs(value - self.reference.value))
+
+    @np.errstate(all="ignore")
+    def potentials_fault(self, potentials: Potentials) -> Fault | None:
+        if malformed := self._malformed(None, potentials):
+            return Fault(INACCURATE, malformed)
+        feasible = feasible_potentials(self.instance, *potentials)
+        share, cause = checks.dual_feasibility(self.instance, potentials, feasible, self.scale)
+        if not share <= self.tol:
+            return Fault(INACCURATE, f"The potentials are not feasible: {cause}.")
+        lower = lower_bound(self.instance, *feasible)
+        shortfall = float(self.reference.certificate.lower - lower)
+        return self._beyond(INACCURATE, "The potentials' dual objective", lower, shortfall)
+
+    def _malformed(self, plan: Plan | None, potentials: Potentials | None) -> str | None:
+        try:
+            count, cause = checks.finite(self.instance, read(self.instance, plan, potentials, None))
+        except InputError as error:
+            return f"Its {error}"
+        return f"Not finite: {cause}." if count else None
+
+    def _beyond(self, verdict: str, what: str, figure: object, error: float) -> Fault | None:
+        if error <= self.tol * self.scale:
+            return None
+        size = f": a relative error of {error / self.scale:.2g}" if np.isfinite(error) else ""
+        optimum = self.reference.value
+        return Fault(verdict, f"{what} is {figure:.10g}, but the optimum is {optimum:.10g}{size}.")

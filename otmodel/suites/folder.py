@@ -1,0 +1,203 @@
+"""A suite on disk: the manifest, the instances' files, and the journal of a run under way."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from otmodel.files.archive import load
+from otmodel.files.atomic import PathLike, replacing, write_text
+from otmodel.model.errors import InputError
+from otmodel.solvers.solution import Solution
+from otmodel.suites.making import Entry, Made
+from otmodel.suites.recipe import Kind, Recipe
+
+#: The version also covers how instances are drawn, since a resumed suite must not mix two ways.
+FORMAT, VERSION = "otmodel-suite", 1
+MANIFEST, JOURNAL, LOCK = "manifest.json", "journal.jsonl", ".lock"
+PARTIAL = ".otmodel-*.partial"
+
+
+@dataclass(frozen=True, repr=False)
+class Suite:
+    """A folder of certified instances. Iterating over it loads, and checks, each `Solution`.
+
+    Attributes:
+        folder: where it is. The suite itself can be used as that path.
+        options: what it was made with.
+        count: how many instances were asked for.
+        entries: the manifest's line for each instance that was made or has failed, by index.
+    """
+
+    folder: Path
+    options: dict[str, Any]
+    count: int
+    entries: list[Entry]
+
+    @classmethod
+    def open(cls, folder: PathLike) -> Suite:
+        """The suite in `folder`, as far as it has been made."""
+        path = Path(folder, MANIFEST)
+        if not path.is_file():
+            raise InputError(f"{folder} holds no {MANIFEST}. Make a suite with `otmodel generate`.")
+        try:
+            journal = _journal(path.with_name(JOURNAL))
+            manifest = json.loads(path.read_bytes())
+            if manifest["format"] != FORMAT:
+                raise ValueError(f"its format is {manifest['format']!r}")
+            newer = manifest["version"] > VERSION
+            if not newer:
+                # The journal may promise a file that a kill kept from being written.
+                kept = [e for e in journal if "file" not in e or _intact(path.parent, e)]
+                entries = {e["index"]: _checked(e) for e in manifest["instances"] + kept}
+                listed = [entries[index] for index in sorted(entries)]
+                return cls(path.parent, dict(manifest["options"]), int(manifest["count"]), listed)
+        except (ValueError, KeyError, TypeError) as error:
+            raise InputError(
+                f"{path} is damaged, or is not the manifest of a suite ({error!r}). Generate the "
+                "suite in another folder."
+            ) from None
+        raise InputError(
+            f"{path} has format version {manifest['version']}, which is newer than the {VERSION} "
+            "that this release reads. Upgrade otmodel."
+        )
+
+    @property
+    def failures(self) -> list[Entry]:
+        """The entries of the instances that could not be certified. Each has an `error`."""
+        return [entry for entry in self.entries if "file" not in entry]
+
+    @property
+    def files(self) -> dict[str, Path]:
+        """The certified instances' files, under names that say what they are."""
+        return {
+            f"{Kind(*(e[key] for key in Kind._fields)).name}/{e['index']}": self.folder / e["file"]
+            for e in self.entries
+            if "file" in e
+        }
+
+    def __len__(self) -> int:
+        return len(self.entries) - len(self.failures)
+
+    def __iter__(self) -> Iterator[Solution]:
+        return map(load, self.files.values())
+
+    def __fspath__(self) -> str:
+        return os.fspath(self.folder)
+
+    def __repr__(self) -> str:
+        return f"Suite({os.fspath(self)!r}, {len(self)} of {self.count} certified)"
+
+
+@contextmanager
+def writing(
+    folder: Path, recipe: Recipe, count: int
+) -> Iterator[tuple[dict[int, Entry], Callable[[Made], None]]]:
+    """Hold the folder. Gives the entries that are done, and a function that adds an instance."""
+    folder.mkdir(parents=True, exist_ok=True)
+    # Listing comes first, so that the files of a run that has just begun are not called foreign.
+    visible = [path for path in folder.iterdir() if not path.name.startswith(".")]
+    if visible and not (folder / MANIFEST).exists():
+        raise InputError(f"{folder} is not empty and holds no suite. Choose another folder.")
+    with _locked(folder):
+        entries = _resumed(folder, recipe, count) if (folder / MANIFEST).exists() else {}
+        for leftover in folder.glob(PARTIAL):
+            leftover.unlink()
+        _fold(folder, recipe, count, entries)
+        try:
+            with open(folder / JOURNAL, "wb") as journal:
+
+                def add(made: Made) -> None:
+                    # The entry goes first, so every file that exists is known to the next run.
+                    journal.write(json.dumps(made.entry).encode() + b"\n")
+                    journal.flush()
+                    os.fsync(journal.fileno())
+                    if made.content is not None:
+                        with replacing(folder / made.entry["file"]) as file:
+                            file.write(made.content)
+
+                yield entries, add
+        finally:
+            _fold(folder, recipe, count, {e["index"]: e for e in Suite.open(folder).entries})
+
+
+def _resumed(folder: Path, recipe: Recipe, count: int) -> dict[int, Entry]:
+    """The entries that need not be made again: a lost or damaged file does."""
+    suite = Suite.open(folder)
+    changes = [
+        f"{name} was {suite.options.get(name)}, not {value}"
+        for name, value in asdict(recipe).items()
+        if suite.options.get(name) != value
+    ]
+    if count < suite.count:
+        changes.append(f"count was {suite.count}, not {count}, and may only grow")
+    if changes:
+        raise InputError(
+            f"{folder} holds a suite made with other options: {'; '.join(changes)}. Repeat those "
+            "options to resume it, or choose another folder."
+        )
+    return {e["index"]: e for e in suite.entries if "file" not in e or _intact(folder, e)}
+
+
+def _fold(folder: Path, recipe: Recipe, count: int, entries: dict[int, Entry]) -> None:
+    """Write the manifest, one instance a line, after which the journal is not needed."""
+    head = {
+        "format": FORMAT,
+        "version": VERSION,
+        "options": asdict(recipe),
+        "count": count,
+        "complete": len(entries) == count,
+    }
+    fields = "".join(f'  "{name}": {json.dumps(value)},\n' for name, value in head.items())
+    lines = ",\n".join(f"    {json.dumps(entries[index])}" for index in sorted(entries))
+    write_text(folder / MANIFEST, f'{{\n{fields}  "instances": [\n{lines}\n  ]\n}}\n')
+    (folder / JOURNAL).unlink(missing_ok=True)
+
+
+def _journal(path: Path) -> list[Entry]:
+    """The journal's entries, without a line that a kill has torn."""
+    entries = []
+    with suppress(FileNotFoundError):
+        for line in path.read_bytes().splitlines():
+            with suppress(ValueError):
+                entries.append(json.loads(line))
+    return entries
+
+
+def _checked(entry: Entry) -> Entry:
+    Kind(*(entry[key] for key in Kind._fields))
+    if "file" in entry and (Path(entry["file"]).name != entry["file"] or not entry["sha256"]):
+        raise ValueError(f"{entry['file']} is not a file of this folder")
+    return entry
+
+
+def _intact(folder: Path, entry: Entry) -> bool:
+    path = folder / _checked(entry)["file"]
+    return path.is_file() and hashlib.sha256(path.read_bytes()).hexdigest() == entry["sha256"]
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """The system releases this lock however its holder ends, so it is never stale."""
+    with open(folder / LOCK, "ab") as file:
+        try:
+            if sys.platform == "win32":
+                import msvcrt
+
+                msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+            else:
+                import fcntl
+
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except (BlockingIOError, PermissionError):
+            raise InputError(
+                f"Another run is writing to {folder}. Wait for it, or choose another folder."
+            ) from None
+        yield

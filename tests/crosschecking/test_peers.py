@@ -1,0 +1,71 @@
+"""The adapters, against the real packages."""
+
+import sys
+from importlib.metadata import version
+
+import pytest
+
+import otmodel as om
+from otmodel.cli import main
+from otmodel.crosschecking.peers import PEERS
+
+#: Ordinary cases that reach every conversion of each adapter.
+RIGHT = {
+    "pot": [
+        "none/equal/random",
+        "none/equal/forbidden",
+        "none/kl/random",
+        "none/squared/random",
+        "none/partial",
+        "entropy/partial",
+        "entropy/squared/random",
+        "squared-l2/kl/random",
+        "squared-l2/squared/random",
+        "[es]*[y2]/equal/random/gamma=0.1",
+    ],
+    "regot": ["[es]*[y2]/equal/random/gamma=0.1"],
+    "ott": ["entropy/equal/zero-weights/gamma=0.1", "entropy/kl/random", "entropy/semi-kl/random"],
+    "scipy": [f"none/{name}" for name in ("equal/forb", "tv", "at-most", "partial", "capacity")],
+}
+
+
+@pytest.mark.parametrize("peer", PEERS)
+def test_what_a_peer_gets_right_passes(peer):
+    pytest.importorskip(PEERS[peer].module)
+    report = om.crosscheck(peer, only=[*RIGHT[peer], "group-lasso/equal"])
+    assert report.ok, report
+    assert report.counts["unsupported"] == 1
+    assert report.counts["right"] >= len(RIGHT[peer])
+    assert version(PEERS[peer].distribution) in report.solver
+
+
+def test_the_known_wrong_answers_of_pot_are_found():
+    pytest.importorskip("ot")
+    if not version("pot").startswith("0.9.7"):
+        pytest.skip("A later release may have mended these.")
+    known = {
+        "squared-l2/equal/random/gamma=0.0001": "infeasible",
+        "none/equal/one-huge-cost": "inaccurate",
+        "none/semi-kl/random": "infeasible",
+        "entropy/kl/random/gamma=0.1": "wrong value",
+        "entropic-group-lasso/equal/random/gamma=0.1": "inaccurate",
+        "none/kl/stiff": "inaccurate",
+    }
+    assert {c.name: c.verdict for c in om.crosscheck("pot", only=list(known))} == known
+
+
+def test_pots_own_result_is_read_and_its_conventions_are_named():
+    ot = pytest.importorskip("ot")
+
+    def solver(p):
+        return ot.solve(p.cost, p.a, p.b, reg=p.regularizer.gamma)
+
+    [case] = om.crosscheck(solver, only="entropy/equal/random/gamma=1")
+    assert "log-scalings" in case.convention
+    assert "KL for entropy" in case.convention
+
+
+def test_a_missing_peer_names_its_extra(monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "regot", None)
+    assert main(["crosscheck", "regot"]) == 2
+    assert '"regot" extra' in capsys.readouterr().err
