@@ -10,7 +10,7 @@ from typing import Any
 
 from otmodel.files.layout import term_classes
 from otmodel.model.errors import InputError
-from otmodel.model.terms import MarginalTerm, Regularizer, Term
+from otmodel.model.terms import MarginalTerm, Regularizer
 
 SIDES = ("source", "target")
 
@@ -55,7 +55,7 @@ def terms_from(options: argparse.Namespace, groups: Any = None) -> dict[str, Any
     return {**terms, "mass": options.mass, "capacity": options.capacity}
 
 
-def _named(base: type[Term]) -> dict[str, Any]:
+def _named(base: type) -> dict[str, Any]:
     """The exported terms by their names here: SquaredL2 is squared-l2, and KLPenalty is kl."""
     return {
         re.sub("(?<=[a-z])(?=[A-Z])", "-", name.removesuffix("Penalty")).lower(): kind

@@ -73,7 +73,8 @@ def load(path: PathLike) -> Any:
                 problem, answer.plan, *answer.potentials, answer.solver, answer.tol
             )
         certificate = solution.certificate
-        if claim := refuted(answer, float(certificate.lower), float(certificate.upper)):
+        bounds = float(certificate.lower), float(certificate.upper)
+        if claim := refuted_bounds(answer, *bounds) or _refuted_value(answer, *bounds):
             raise InputError(
                 f"{claim} The file was altered or damaged. `otmodel verify` reports on what it "
                 "holds; solve the problem again to replace it."
@@ -94,20 +95,26 @@ def read(path: PathLike) -> tuple[Problem, Answer | None]:
         return reader.problem(), reader.answer()
 
 
-def refuted(answer: Answer, lower: float, upper: float) -> str | None:
-    """Which claim cannot be true of an optimum proved to lie in [lower, upper], if any.
+def refuted_bounds(answer: Answer, lower: float, upper: float) -> str | None:
+    """Why the stored bounds cannot hold for an optimum proved to be in [lower, upper], if so.
 
-    The bounds need not be the same: another release may prove tighter or looser ones.
+    They need not be the same bounds: another release may prove tighter or looser ones.
     """
-    proved = f"but its data puts the optimum in [{lower!r}, {upper!r}]."
-    if not (answer.lower <= min(answer.upper, upper) and lower <= answer.upper):
-        return f"It claims the bounds [{answer.lower!r}, {answer.upper!r}], {proved}"
-    finite = [abs(bound) for bound in (lower, upper) if math.isfinite(bound)]
-    slack = VALUE_SLACK * max(finite, default=0)
+    if answer.lower <= answer.upper and answer.lower <= upper and lower <= answer.upper:
+        return None
+    return f"it claims the bounds [{answer.lower!r}, {answer.upper!r}], {_proved(lower, upper)}"
+
+
+def _refuted_value(answer: Answer, lower: float, upper: float) -> str | None:
+    slack = VALUE_SLACK * max((abs(x) for x in (lower, upper) if math.isfinite(x)), default=0)
     # Without a feasible plan there is no upper bound, and the value claims nothing.
-    if answer.upper < math.inf and not lower - slack <= answer.value <= upper + slack:
-        return f"It claims the value {answer.value!r}, {proved}"
-    return None
+    if answer.upper == upper == math.inf or lower - slack <= answer.value <= upper + slack:
+        return None
+    return f"it claims the value {answer.value!r}, {_proved(lower, upper)}"
+
+
+def _proved(lower: float, upper: float) -> str:
+    return f"but its data puts the optimum in [{lower!r}, {upper!r}]."
 
 
 def _require_admissible(problem: Problem, answer: Answer) -> None:

@@ -152,6 +152,7 @@ class Reader:
         capacity, mass = self.field("capacity"), self.field("mass")
         if capacity is not None:
             capacity = self.array("capacity", () if np.isscalar(capacity) else (m, n))
+        mass = None if mass is None else float(self.array("mass", ()))
         terms = {role: self.term(role) for role in TERMS}
         return Problem(a, b, cost, capacity=capacity, mass=mass, **terms)
 
