@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import os
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -200,8 +201,11 @@ def _problem(
     try:
         return Problem(a, b, cost, **terms)
     except (InputError, InfeasibleError) as error:
+        # Two of the model's remedies are keywords in Python, and options here.
         if not str(error).startswith("a sums to"):
-            raise
+            raise InputError(
+                re.sub(r"(\w+)=AtMost\(\)", r"--\1-term at-most", str(error))
+            ) from None
         sums = [
             f"{tables[side].request.path} sums to {weights.sum():.10g}"
             if weights is not None

@@ -85,6 +85,7 @@ def test_a_missed_tolerance_still_gives_bounds_and_a_file(capsys):
         ("--cost C.csv --regularizer group-lasso --gamma 1 --mu 1", "needs --groups"),
         ("--cost C.csv --groups a.csv", "--groups has no effect"),
         ("--cost C.csv --source-term kl", "needs --source-penalty"),
+        ("--cost C.csv --mass 0.5", "--source-term at-most and --target-term at-most"),
         ("--cost C.csv --metric cosine", "--metric is for points"),
         ("--cost C.csv --header a.csv", "one of the input files"),
         ("--cost C.csv --tol nan", "tol must be"),
