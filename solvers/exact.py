@@ -16,9 +16,9 @@ from otmodel.solvers.protocol import Iterate, Solver, Start, Task
 from otmodel.verification.exact.limits import MAX_PAIRS, linear, oversize
 
 #: With no guess to start from, the search takes minutes at this size.
-MAX_POINTS = 4096
+MAX_POINTS = 2500
 #: With capacities most pairs may carry mass, and each that does is an arc of the network.
-MAX_CAPPED_PAIRS = 300_000
+MAX_CAPPED_PAIRS = 100_000
 
 
 def _run(task: Task) -> Iterator[Iterate]:

@@ -7,18 +7,19 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
+from scipy import sparse
 
 from otmodel.model.arrays import Array, Plan
 from otmodel.model.instance import Instance
 from otmodel.model.objective import Objective, evaluate
-from otmodel.verification.intervals import lift
+from otmodel.verification.intervals import UP, lift, widen
 from otmodel.verification.lower import feasible_potentials, lower_bound, mass_multiplier
 from otmodel.verification.mending import ROUNDING
-from otmodel.verification.network import admissible
+from otmodel.verification.network import admissible, tractable_mass
 from otmodel.verification.upper import upper_bound
 from otmodel.verification.witness import Witness, find_witness
 
-#: A magnitude under this share of (mass × the smallest non-zero cost) stands for zero.
+#: A magnitude under this share of the least scale of any term stands for zero.
 VANISHING = 1e-4
 
 
@@ -59,9 +60,9 @@ def certify(
     if plan is None:
         return Certificate(lower, math.inf, math.inf, math.inf, None, instance.adjustments), None
     with np.errstate(all="ignore"):
-        plan = admissible(instance, plan)
+        given, plan = plan, admissible(instance, plan)
         objective, notes = evaluate(instance, plan), instance.adjustments
-        if not plan.sum() < math.sqrt(np.finfo(float).max) * max(instance.typical_mass, 1):
+        if not plan.sum() < 2 * tractable_mass(instance):
             return certify(instance, None, potentials)[0], objective
         witness = find_witness(instance, plan)
         if witness.unmet > ROUNDING * instance.typical_mass:
@@ -78,7 +79,8 @@ def certify(
             lower = max(lower, lower_bound(instance, *map(np.zeros, instance.shape)))
         gap = (lift(upper) - lower).ceiling
         relative = gap / scale if gap < math.inf else math.inf
-        return Certificate(lower, upper, gap, relative, _plan_error(witness, gap), notes), objective
+        error = _plan_error(witness, gap, given, plan)
+        return Certificate(lower, upper, gap, relative, error, notes), objective
 
 
 def moved_weights(unmet: float) -> str:
@@ -90,15 +92,28 @@ def moved_weights(unmet: float) -> str:
 
 
 def gap_scale(instance: Instance, magnitude: float) -> float:
-    """What `relative_gap` divides by. Where the magnitude vanishes, the smallest cost stands in."""
+    """What `relative_gap` divides by: the magnitude, or where that vanishes, a stand-in.
+
+    That is the least of the terms' own scales, so that no enormous term makes the others vanish.
+    """
     mass, cost = instance.typical_mass or 1.0, instance.cost
-    if magnitude >= VANISHING * mass * np.abs(cost.sample).min(
-        where=cost.sample != 0, initial=np.inf
-    ):
-        return magnitude
-    floor = mass * (cost.smallest if cost.smallest < np.inf else 1.0)
-    vanishes = magnitude < VANISHING * floor if cost.smallest < np.inf else magnitude == 0
-    return floor if vanishes else magnitude
+    with np.errstate(all="ignore"):
+        entry = np.array(mass / max(cost.count, 1))
+        scales = [mass * float(entry * instance.regularizer.curvature(entry))]
+        for side in instance.sides:
+            if side.term.smooth:
+                a = np.array([mass / len(side)])
+                scales.append(mass * float((a * side.term.curvature(a, a))[0]))
+            else:
+                scales.append(mass * side.term.potential_bounds()[1])
+    # The sample spares a pass over the cost, except where the magnitude may vanish.
+    sampled = mass * float(np.abs(cost.sample).min(where=cost.sample != 0, initial=np.inf))
+    floor = min(scale for scale in (*scales, sampled, math.inf) if scale > 0)
+    if magnitude < VANISHING * floor:
+        floor = min(floor, mass * cost.smallest)
+    if not 0 < floor < math.inf:
+        return magnitude or mass
+    return floor if magnitude < VANISHING * floor else magnitude
 
 
 def _price(instance: Instance, alpha: Array, beta: Array) -> float:
@@ -109,8 +124,8 @@ def _price(instance: Instance, alpha: Array, beta: Array) -> float:
     return 2 * (float(np.abs(used).max(initial=0)) + abs(level))
 
 
-def _plan_error(witness: Witness, gap: float) -> float | None:
-    """The distance from the plan to the witness, plus strong convexity's bound for the witness."""
+def _plan_error(witness: Witness, gap: float, given: Plan, plan: Plan) -> float | None:
+    """The distance from `given` to the witness, plus strong convexity's bound for the witness."""
     network = witness.network
     instance = network.instance
     most = instance.most_mass
@@ -119,4 +134,8 @@ def _plan_error(witness: Witness, gap: float) -> float | None:
     if distance is None:
         return None
     widths = (lift(witness.high) - witness.low)[network.first :]
+    if plan is not given:
+        # What `admissible` cut off belongs to the error too.
+        cut = widen(np.abs((sparse.csr_array(given) - sparse.csr_array(plan)).data), UP)
+        distance = distance + np.sqrt((lift(cut) ** 2).sum())
     return (distance + np.sqrt((widths**2).sum())).ceiling

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import math
+import struct
 from collections.abc import Callable
+from fractions import Fraction
 from typing import TypeVar
 
 import numpy as np
@@ -11,7 +14,7 @@ from otmodel.model.arrays import HUGE, TINY, Array
 from otmodel.model.costs import SAMPLE
 from otmodel.model.instance import Instance, Side
 from otmodel.model.pairs import Support
-from otmodel.verification.data import by_columns, stretched, true_costs
+from otmodel.verification.data import by_slabs, couples, stretched, true_costs
 from otmodel.verification.intervals import DOWN, UP, Interval, lift, widen
 
 Result = TypeVar("Result")
@@ -20,8 +23,10 @@ Result = TypeVar("Result")
 NEGLIGIBLE = 2.0**-50
 #: Above this share of all pairs, reading whole slabs is cheaper than listing pairs.
 CROWDED = 0.15
-#: Halvings in the search for the multiplier of the mass: enough to reach the last bit.
-BISECTIONS = 70
+#: Weights that add up to the mass to within this share are enough: the next point may be dear.
+TIE = 2.0**-46
+#: The bit pattern of the largest float.
+LAST_PATTERN = 0x7FEF_FFFF_FFFF_FFFF
 
 
 def lower_bound(instance: Instance, alpha: Array, beta: Array) -> float:
@@ -30,12 +35,15 @@ def lower_bound(instance: Instance, alpha: Array, beta: Array) -> float:
         alpha, beta = feasible_potentials(instance, alpha, beta)
         if not (np.all(alpha < np.inf) and np.all(beta < np.inf)):
             return -np.inf
-        total = _side_value(instance.target, beta) - _conjugate(instance, alpha, beta)
-        if instance.mass is None:
-            return (total + _side_value(instance.source, alpha)).floor
-        level = mass_multiplier(instance, alpha)
-        own = np.maximum(widen(alpha - level, DOWN), instance.source.term.potential_bounds()[0])
-        return (total + _side_value(instance.source, own) + lift(instance.mass) * level).floor
+        own, level = alpha, 0.0
+        if instance.mass is not None:
+            if not math.isfinite(level := mass_multiplier(instance, alpha)):
+                return -np.inf
+            floor = instance.source.term.potential_bounds()[0]
+            own = np.maximum(_difference(alpha, level), floor)
+        return (
+            _marginal_value(instance, own, beta, level) - _conjugate(instance, alpha, beta)
+        ).floor
 
 
 def feasible_potentials(instance: Instance, alpha: Array, beta: Array) -> tuple[Array, Array]:
@@ -57,40 +65,50 @@ def feasible_potentials(instance: Instance, alpha: Array, beta: Array) -> tuple[
 
 def mass_multiplier(instance: Instance, alpha: Array) -> float:
     """A λ that about maximizes λ·mass − F*(λ − α), and keeps α − λ above the term's floor."""
-    side, mass = instance.source, instance.typical_mass
+    side = instance.source
     alpha, a = alpha[side.open], side.rounded[side.open]
     floor, ceiling = side.term.potential_bounds()
-
-    def moved(level: float) -> float:
-        wanted = np.maximum(side.term.marginal(alpha - level, a), 0)
-        return float(wanted[alpha - level <= ceiling].sum())
-
-    most = float(widen(alpha.min() - floor, DOWN)) if floor > -np.inf else HUGE
-    low, high = float(alpha.min()), float(alpha.max())
-    stride = max(high - low, abs(low), abs(high), TINY)
-    while moved(low) > mass and stride < HUGE:
-        low, stride = low - stride, 2 * stride
-    while side.term.smooth and moved(high) < mass and stride < HUGE:
-        high, stride = high + stride, 2 * stride
-    if floor > -np.inf and moved(most) < mass:
-        return most
-    for _ in range(BISECTIONS):
-        middle = (low + high) / 2
-        low, high = (middle, high) if moved(middle) < mass else (low, middle)
-    return min(high, most)
+    mass = instance.typical_mass * (1 if side.term.smooth else 1 - TIE)
+    # Bisecting the bit patterns of the floats ends in 64 steps, at any scale.
+    low, high = -LAST_PATTERN, LAST_PATTERN
+    with np.errstate(all="ignore"):
+        while high - low > 1:
+            middle = (low + high) // 2
+            own = alpha - _float(middle)
+            moved = np.maximum(side.term.marginal(own, a), 0)[own <= ceiling].sum()
+            low, high = (middle, high) if moved < mass else (low, middle)
+        most = np.nextafter(alpha.min() - floor, -np.inf) if floor > -np.inf else HUGE
+    return float(np.minimum(_float(high), most))
 
 
-def _side_value(side: Side, potential: Array) -> Interval:
-    """−F*(−α). It never decreases in α, so an α above the term's range may be lowered into it."""
-    floor, ceiling = side.term.potential_bounds()
-    potential = np.minimum(potential[side.open], ceiling)
-    if np.any(potential < floor):
-        return lift(-np.inf)
-    return (
-        side.term._lifted(lift)
-        .dual(lift(potential), stretched(side, side.weights[side.open]))
-        .sum()
-    )
+def _float(pattern: int) -> float:
+    return math.copysign(struct.unpack("d", struct.pack("q", abs(pattern)))[0], pattern)
+
+
+def _linear_value(side: Side, potential: Array) -> Fraction:
+    """α·a with no rounding, so that a constant moved from β to α loses nothing."""
+    mantissas, exponents = np.frexp([potential, side.weights[side.open]])
+    left, right = np.ldexp(mantissas, 53).astype(np.int64).tolist()
+    least = int(exponents.sum(axis=0).min(initial=0))
+    shifts = (exponents.sum(axis=0) - least).tolist()
+    total = sum((x * y) << shift for x, y, shift in zip(left, right, shifts, strict=True))
+    return Fraction(total, 2 ** (106 - least)) * side.stretch
+
+
+def _marginal_value(instance: Instance, alpha: Array, beta: Array, level: float) -> Interval:
+    """λ·mass − F*(−α) − G*(−β). None decreases in its potential, so those may be lowered."""
+    linear, curved = Fraction(level) * (instance.mass or 0), lift(0.0)
+    for side, potential in zip(instance.sides, (alpha, beta), strict=True):
+        floor, ceiling = side.term.potential_bounds()
+        potential = np.minimum(potential[side.open], ceiling)
+        if not np.all(np.isfinite(potential) & (potential >= floor)):
+            return lift(-np.inf)
+        if side.term.smooth:
+            a = stretched(side, side.weights[side.open])
+            curved = curved + side.term._lifted(lift).dual(lift(potential), a).sum()
+        else:
+            linear += _linear_value(side, potential)
+    return lift(linear if abs(linear) <= HUGE else -np.inf) + curved
 
 
 def _over_pairs(
@@ -99,15 +117,19 @@ def _over_pairs(
     beta: Array,
     level: float,
     function: Callable[[Support], Result],
+    columns: bool = True,
 ) -> list[Result]:
-    """Apply `function` to sets of whole columns that hold every pair with α + β − C > `level`."""
+    """Apply `function` to disjoint sets that hold every pair with α + β − C > `level`.
+
+    Each set is made of whole columns, if `columns` asks for that.
+    """
     cost, (m, n) = instance.cost, instance.shape
     if cost.count > SAMPLE:
         random = np.random.default_rng(0)
         rows, cols = random.integers(m, size=SAMPLE // 8), random.integers(n, size=SAMPLE // 8)
         if np.mean(alpha[rows] + beta[cols] - cost.at(rows, cols) >= level) > CROWDED:
-            return by_columns(cost.shape, function)
-    reach = np.where(alpha > -np.inf, np.minimum(widen(alpha - level, UP), HUGE), -np.inf)
+            return by_slabs(cost.shape, function, columns)
+    reach = np.where(alpha > -np.inf, np.nextafter(alpha - level, np.inf), -np.inf)
     return [function(instance.usable(cost.below(reach, beta)))]
 
 
@@ -121,14 +143,22 @@ def _transform(instance: Instance, alpha: Array, beta: Array, axis: int) -> Arra
         binding = (costs < np.inf) & (other > -np.inf)
         if (limits := instance.limits(support)) is not None:
             binding &= limits == np.inf
-        room = (true_costs(instance.cost, costs) - other).end(DOWN)
+        room = _difference(true_costs(instance.cost, costs).end(DOWN), other)
         excess = np.where(binding, np.where(np.isnan(room), np.inf, -room), -np.inf)
         return support, -(support.col_max(excess) if axis else support.row_max(excess))
 
-    for support, bound in _over_pairs(instance, alpha, beta, 0.0, highest):
+    for support, bound in _over_pairs(instance, alpha, beta, 0.0, highest, columns=False):
         span = support.across if axis else support.down
         result[span] = np.minimum(result[span], bound)
     return result
+
+
+def _difference(x: Array, y: Array | float) -> Array:
+    """x − y, rounded down only if it is rounded at all: a potential may have to reach its floor."""
+    difference = x - y
+    # One of these two is computed without error, so both hold only for the exact difference.
+    exact = (difference + y == x) & (x - difference == y)
+    return np.where(exact, difference, widen(difference, DOWN))
 
 
 def _conjugate(instance: Instance, alpha: Array, beta: Array) -> Interval:
@@ -154,4 +184,4 @@ def _conjugate(instance: Instance, alpha: Array, beta: Array) -> Interval:
         return regularizer._conjugate_total(lift(x), x, blocks, limits, lift).ceiling
 
     rest = regularizer._lifted(lift).conjugate(lift(level)) * lift(float(cost.count))
-    return lift(_over_pairs(instance, alpha, beta, level, part)).sum() + rest
+    return lift(_over_pairs(instance, alpha, beta, level, part, couples(instance))).sum() + rest

@@ -13,7 +13,7 @@ from otmodel.model.errors import InfeasibleError
 from otmodel.model.forests import Forest, heaviest_forest
 from otmodel.model.instance import Instance
 from otmodel.model.pairs import Pairs
-from otmodel.verification.network import Network, admissible
+from otmodel.verification.network import Network, admissible, tractable_mass
 from otmodel.verification.routing import Routing, exact_excess
 
 #: A node is balanced when it is off by this share of the flow through it.
@@ -31,7 +31,12 @@ NAMED = 8
 def mend(instance: Instance, plan: Plan) -> Plan:
     """A plan near `plan` that meets the hard constraints, with new entries only where it must."""
     with np.errstate(all="ignore"):
-        plan = admissible(instance, plan)
+        given, plan = plan, admissible(instance, plan)
+        if not plan.sum() <= 2 * float(min(instance.most_mass, tractable_mass(instance))):
+            # Corrections are accurate only relative to the plan, so it must have the right size.
+            plan = _shrunk(instance, plan)
+        elif plan is given and not sparse.issparse(plan):
+            plan = plan.copy()
         if not _correct(network := Network(instance, plan)):
             plan = _shrunk(instance, plan)
             network = Network(instance, plan)
@@ -103,6 +108,7 @@ def _shrunk(instance: Instance, plan: Plan) -> Plan:
     """The plan scaled down, line by line, until no marginal and no mass is too large."""
     for axis, side in enumerate(instance.sides):
         sums, most = plan.sum(axis=1 - axis), side.bounds[1] * float(side.stretch)
+        most = np.minimum(most, tractable_mass(instance) / len(side))
         plan = plan * np.expand_dims(np.where(sums > most, most / sums, 1), 1 - axis)
     if instance.mass is not None and plan.sum() > instance.mass:
         plan = plan * (float(instance.mass) / plan.sum())

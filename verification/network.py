@@ -12,7 +12,7 @@ from fractions import Fraction
 import numpy as np
 from scipy import sparse
 
-from otmodel.model.arrays import ROUNDOFF, Array, Plan, distinct, find
+from otmodel.model.arrays import HUGE, ROUNDOFF, Array, Plan, distinct, find
 from otmodel.model.instance import Instance
 from otmodel.model.machine import SLAB, map_slabs
 from otmodel.model.pairs import Grid, Pairs
@@ -21,32 +21,57 @@ from otmodel.model.pairs import Grid, Pairs
 PINNED = 2.0**-42
 #: A dense plan lists its largest entry in each line, and this many more a row, as arcs.
 SKELETON = 6
+#: A dense plan is summed this many entries at a time, which keeps the error bound small.
+RUN = 64
 #: Every float is a whole multiple of 2 to the minus this.
 FINEST = 1074 + 53
 
 
 def admissible(instance: Instance, plan: Plan) -> Plan:
-    """The plan within [0, capacity] on usable pairs. It stays dense only if large and full."""
-    if not sparse.issparse(plan) and plan.size > SLAB and 8 * np.count_nonzero(plan) > plan.size:
-        clean = np.empty(plan.shape)
+    """The plan within [0, capacity] on usable pairs. It stays dense only if large and full.
 
-        def clip(down: slice) -> None:
-            grid, part = Grid(instance.shape, down), plan[down]
-            keep = (part > 0) & (part < np.inf)
-            keep &= instance.source.open[grid.rows] & instance.target.open[grid.cols]
+    A plan that is admissible already is returned itself, not a copy.
+    """
+    if sparse.issparse(plan) or plan.size <= SLAB or not _full(plan):
+        pairs, values = Pairs.of(plan)
+        keep = (values > 0) & (values < np.inf) & instance.may_carry(pairs)
+        pairs, kept = pairs[keep], values[keep].astype(float, copy=False)
+        if (limits := instance.limits(pairs)) is not None:
+            kept = np.minimum(kept, limits)
+        tidy = isinstance(plan, sparse.csr_array) and plan.has_canonical_format
+        same = tidy and plan.dtype == float and np.array_equal(kept, values)
+        return plan if same else pairs.matrix(kept)
+
+    def clipped(down: slice) -> Array | None:
+        grid, part = Grid(instance.shape, down), plan[down]
+        most = instance.limits(grid) if instance.capacity is not None else np.float64(HUGE)
+        if instance.cost.forbids or not everyone:
+            usable = instance.source.open[grid.rows] & instance.target.open[grid.cols]
             if instance.cost.forbids:
-                keep &= instance.cost.on(grid) < np.inf
-            clean[down] = part if keep.all() else np.where(keep, part, 0)
-            if (limits := instance.limits(grid)) is not None:
-                np.minimum(clean[down], limits, out=clean[down])
+                usable &= instance.cost.on(grid) < np.inf
+            most = np.where(usable, most, 0)
+        if part.min() >= 0 and part.max() < np.inf and np.all(part <= most):
+            return None
+        return np.where((part > 0) & (part < np.inf), np.minimum(part, most), 0)
 
-        map_slabs(clip, *plan.shape)
-        return clean
-    pairs, values = Pairs.of(plan)
-    keep = (values > 0) & (values < np.inf) & instance.may_carry(pairs)
-    pairs, values = pairs[keep], values[keep].astype(float, copy=False)
-    limits = instance.limits(pairs)
-    return pairs.matrix(values if limits is None else np.minimum(values, limits))
+    everyone = all(side.open.all() for side in instance.sides)
+    changes = map_slabs(lambda down: (down, clipped(down)), *plan.shape)
+    changes = [(down, part) for down, part in changes if part is not None]
+    clean = np.array(plan, dtype=float, order="C", copy=True if changes else None)
+    for down, part in changes:
+        clean[down] = part
+    return clean
+
+
+def tractable_mass(instance: Instance) -> float:
+    """A plan of more mass than this is nonsense, and its sums could overflow."""
+    return min(math.sqrt(HUGE) * max(instance.typical_mass, 1), HUGE / 8)
+
+
+def _full(plan: Array) -> bool:
+    """Whether enough entries are used, judging by some rows, for a list of them to be slower."""
+    rows = plan[:: 1 + plan.size // (16 * SLAB)]
+    return bool(8 * np.count_nonzero(rows) > rows.size)
 
 
 class Network:
@@ -61,7 +86,11 @@ class Network:
         self.origin, self.sink, self.size, self.first = m + n, m + n + 1, m + n + 2, m + n + 1
         #: A dense plan. Its entries that are not arcs are a fixed background to the flow.
         self.dense = None if sparse.issparse(plan) else plan
-        marginals = np.concatenate([plan.sum(axis=1), plan.sum(axis=0)])
+        if self.dense is None:
+            pairs, values = Pairs.of(plan)
+            marginals = np.concatenate([pairs.row_sums(values), pairs.col_sums(values)])
+        else:
+            marginals, skeleton = _survey(plan)
         self.background = marginals.copy() if self.dense is not None else np.zeros(m + n)
         self.units = (Fraction(1), instance.target.stretch, instance.mass or Fraction(1))
         self.kind = np.repeat([0, 1, 2], [m, n, 1])
@@ -81,9 +110,9 @@ class Network:
         self.flow = np.append(flow, np.clip(flow[:m].sum(), self.low[-1], self.high[-1]))
         self.keys = np.zeros(0, int)
         if self.dense is None:
-            self._append(*Pairs.of(plan))
+            self._append(pairs, values)
         else:
-            self.extend(_skeleton(plan))
+            self.extend(skeleton)
 
     @property
     def unit(self) -> Array:
@@ -128,7 +157,7 @@ class Network:
         if self.dense is not None:
             outflow[:m] += self.background[:m]
             inflow[m : m + n] += self.background[m:]
-            terms[: m + n] = 2 * terms[: m + n] + np.repeat([n, m], [m, n])
+            terms[: m + n] = 2 * terms[: m + n] + np.repeat([n, m], [m, n]) // RUN + RUN
         outflow[self.origin], inflow[self.sink] = math.fsum(flow[:m]), math.fsum(flow[m : m + n])
         terms[m + n :] = 2
         through = inflow + outflow
@@ -161,12 +190,22 @@ class Network:
         return (whole * factors[kind]) << (exponent + (FINEST - 53)).astype(object)
 
 
-def _skeleton(plan: Array) -> Array:
+def _survey(plan: Array) -> tuple[Array, Array]:
+    """Row sums then column sums, and the flat indices of the entries that become arcs.
+
+    An entry passes through fewer than RUN + length/RUN additions.
+    """
     (m, n), random = plan.shape, np.random.default_rng(0)
-    best_cols = np.concatenate(map_slabs(lambda down: plan[down].argmax(axis=1), m, n))
-    best_rows = np.concatenate(
-        map_slabs(lambda across: plan[:, across].argmax(axis=0), n, m, 4 * SLAB)
-    )
+
+    def run(down: slice) -> tuple[Array, ...]:
+        part = plan[down]
+        rows = np.add.reduceat(part, np.arange(0, n, RUN), axis=1).sum(axis=1)
+        return rows, part.argmax(axis=1), part.sum(axis=0), part.max(axis=0)
+
+    row_sums, best_cols, col_sums, tops = zip(*map_slabs(run, m, 1, RUN), strict=True)
+    # A search down whole columns is slow, so only the run that holds the largest is searched.
+    runs = np.minimum(np.argmax(tops, axis=0)[:, None] * RUN + np.arange(min(RUN, m)), m - 1)
+    best_rows = runs[np.arange(n), plan[runs, np.arange(n)[:, None]].argmax(axis=1)]
     rows = np.concatenate([np.arange(m), best_rows, random.integers(m, size=SKELETON * (m + n))])
-    cols = np.concatenate([best_cols, np.arange(n), random.integers(n, size=SKELETON * (m + n))])
-    return rows * n + cols
+    cols = np.concatenate([*best_cols, np.arange(n), random.integers(n, size=SKELETON * (m + n))])
+    return np.concatenate([*row_sums, np.sum(col_sums, axis=0)]), rows * n + cols

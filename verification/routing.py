@@ -171,7 +171,7 @@ class Routing:
 
 
 def exact_excess(network: Network, labels: Array, parts: int) -> Array:
-    """Each part's inflow less outflow, exactly. The network must have no background."""
+    """Each part's inflow less outflow, exactly. No background may pass between parts."""
     tails, heads = labels[network.tails], labels[network.heads]
     arcs = np.flatnonzero((tails != heads) & (network.flow > 0))
     flow, excess = network.integers(network.flow[arcs], network.kind[arcs]), np.zeros(parts, object)

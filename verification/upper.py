@@ -7,7 +7,7 @@ import numpy as np
 from otmodel.model.arrays import Array
 from otmodel.model.instance import Instance
 from otmodel.model.pairs import Grid, Pairs, Support
-from otmodel.verification.data import by_columns, stretched, true_costs
+from otmodel.verification.data import by_slabs, couples, stretched, true_costs
 from otmodel.verification.intervals import UP, between, lift
 from otmodel.verification.witness import Witness
 
@@ -24,17 +24,22 @@ def upper_bound(instance: Instance, witness: Witness) -> float:
             pairs = Pairs(instance.shape, rows[order], cols[order])
             parts = [_transport(instance, pairs, low[order], high[order])]
         else:
-            order = np.argsort(cols, kind="stable")
-            starts = np.searchsorted(cols[order], np.arange(n + 1))
+            moved = np.flatnonzero(low < high)
+            rows, cols = rows[moved], cols[moved]
 
             def slab(grid: Grid) -> float:
-                arcs = order[starts[grid.across.start] : starts[grid.across.stop]]
-                least = dense[:, grid.across].copy()
-                most, places = least.copy(), (rows[arcs], cols[arcs] - grid.across.start)
-                least[places], most[places] = low[arcs], high[arcs]
+                down, across = grid.down, grid.across
+                inside = (down.start <= rows) & (rows < down.stop)
+                inside &= (across.start <= cols) & (cols < across.stop)
+                least = dense[down, across].copy()
+                most, places = (
+                    least.copy(),
+                    (rows[inside] - down.start, cols[inside] - across.start),
+                )
+                least[places], most[places] = low[moved[inside]], high[moved[inside]]
                 return _transport(instance, grid, least, most)
 
-            parts = by_columns(instance.shape, slab)
+            parts = by_slabs(instance.shape, slab, couples(instance))
         for side, arcs in zip(instance.sides, (slice(0, m), slice(m, m + n)), strict=True):
             if not side.fixed:
                 # A convex function is greatest at an end of an interval.

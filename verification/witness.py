@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from otmodel.model.arrays import Array, Plan
+from otmodel.model.arrays import Array, Plan, dot
 from otmodel.model.forests import Forest, heaviest_forest
 from otmodel.model.instance import Instance
 from otmodel.model.pairs import Pairs
@@ -20,6 +20,8 @@ from otmodel.verification.routing import Routing, exact_excess
 
 #: Covers the rounding in a radius, which is a sum of fewer than 2^31 non-negative floats.
 SAFETY = 1 + 2.0**-20
+#: No one arc's radius may loosen the upper bound by more than this share of ⟨T, |C|⟩.
+DEAR = 2.0**-40
 
 
 @dataclass(frozen=True)
@@ -41,13 +43,20 @@ def find_witness(instance: Instance, plan: Plan) -> Witness:
     excess, error, through = network.balance()
     doubt, room, tails, heads = np.abs(excess) + error, network.room(), network.tails, network.heads
     arcs = heaviest_forest(network.size, tails, heads, room)
+    if network.dense is None:
+        # A dear arc is left to the exact routing, which moves it no more than it must.
+        price = np.abs(instance.cost.at(tails[network.first :], network.keys % instance.shape[1]))
+        allowance = DEAR * dot(price, network.flow[network.first :]) / price
+        np.fmin(room[network.first :], allowance, out=room[network.first :])
     while True:
         forest = Forest(tails[arcs], heads[arcs], through)
         change, unmet = np.zeros(len(network.flow)), 0.0
         radius = _radii(network, forest, arcs, doubt)
         # With one tree that carries flow, its total is zero because every arc's ends cancel.
         if np.all(radius <= room[arcs]) and np.count_nonzero(through[forest.roots]) > 1:
-            if network.dense is not None:
+            # The exact totals count arcs alone, so no background may pass between two trees.
+            carrying = forest.labels[: network.origin][through[: network.origin] > 0]
+            if network.dense is not None and np.any(carrying != carrying[:1]):
                 pairs, values = Pairs.of(plan)
                 return find_witness(instance, pairs.matrix(values))
             routing = Routing(

@@ -22,8 +22,8 @@ class Arcs(NamedTuple):
     price: Array
 
 
-def cheapest_flow(supply: Array, arcs: Arcs) -> Array:
-    """The flow on each arc that takes every node's `supply` away at the least total price."""
+def cheapest_flow(supply: Array, arcs: Arcs) -> Array | None:
+    """The flow that takes every node's `supply` away at the least price, if any flow does."""
     limited = np.not_equal(arcs.room, None)
     # No vertex of the polytope has a larger flow. networkx's own "unlimited" is a float.
     ample = np.abs(supply).sum() + arcs.room[limited].sum(initial=ZERO)
@@ -36,7 +36,10 @@ def cheapest_flow(supply: Array, arcs: Arcs) -> Array:
             ends, amounts[len(supply) :], _integers(arcs.price)[0], strict=True
         )
     )
-    flow = nx.network_simplex(graph)[1]
+    try:
+        flow = nx.network_simplex(graph)[1]
+    except nx.NetworkXUnfeasible:
+        return None
     return np.array([(ZERO + flow[tail][head]) / denominator for tail, head in ends], dtype=object)
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from otmodel.model.arrays import Array, Plan, distinct, dot
+from otmodel.model.arrays import HUGE, Array, Plan, distinct, dot
 from otmodel.model.forests import heaviest_forest
 from otmodel.model.instance import Instance
 from otmodel.model.pairs import Pairs
@@ -16,6 +16,8 @@ from otmodel.verification.exact.search import QUOTA, Search, leading
 SLIGHT = 2.0**-46
 #: A marginal this close to its weight, relatively, is put on it: a term may have a kink there.
 KINK = 2.0**-42
+#: An entry over this share of its capacity is guessed to be at its capacity.
+FULL = 0.999
 
 
 class Optimum(Search):
@@ -24,8 +26,14 @@ class Optimum(Search):
     def __init__(self, instance: Instance, plan: Plan, potentials: tuple[Array, Array]):
         pairs, t, limits = _entries(instance, plan)
         alpha, beta = (np.nan_to_num(v, posinf=0, neginf=0) for v in potentials)
-        keys = [_forest(pairs, np.minimum(t, limits - t)), _cheapest(instance, alpha, beta)]
-        base = RationalPlan(pairs[t > limits / 2], rationals(limits[t > limits / 2]))
+        full = t > FULL * limits
+        near = _promising(
+            instance, alpha, beta, np.bincount(pairs.rows[full], minlength=len(alpha))
+        )
+        keys = [_skeleton(pairs, t, limits), near]
+        if not len(pairs):
+            keys.append(_staircase(instance))
+        base = RationalPlan(pairs[full], rationals(limits[full]))
         super().__init__(instance, base, distinct(np.concatenate(keys)), [alpha, beta])
         self.rest, self.rise, self.fall = self.weights, self.over, self.under
 
@@ -39,8 +47,8 @@ class Repair(Search):
 
     def __init__(self, instance: Instance, plan: Plan):
         pairs, t, limits = _entries(instance, plan)
-        base, keys = RationalPlan(pairs, rationals(t)), _forest(pairs, np.minimum(t, limits - t))
-        super().__init__(instance, base, np.sort(keys), [*map(np.zeros, instance.shape)])
+        base, keys = RationalPlan(pairs, rationals(t)), _skeleton(pairs, t, limits)
+        super().__init__(instance, base, keys, [*map(np.zeros, instance.shape)])
         toll = min(instance.cost.smallest, 1.0)
         self.toll, self.size = rationals(toll), dot(t, np.abs(instance.cost.on(pairs)) + toll)
         flow, weights = self.flow, self.weights
@@ -67,14 +75,25 @@ def _entries(instance: Instance, plan: Plan) -> tuple[Pairs, Array, Array]:
     return pairs[keep], np.minimum(t[keep], limits), limits
 
 
-def _forest(pairs: Pairs, room: Array) -> Array:
-    m, n = pairs.shape
-    return pairs.keys[heaviest_forest(m + n, pairs.rows, pairs.cols + m, room)]
+def _skeleton(pairs: Pairs, t: Array, limits: Array) -> Array:
+    """A forest of the entries with most room to move both ways, and one of the largest entries."""
+    (m, n), rooms = pairs.shape, (np.minimum(t, limits - t), t)
+    forests = [heaviest_forest(m + n, pairs.rows, pairs.cols + m, room) for room in rooms]
+    return distinct(pairs.keys[np.concatenate(forests)])
 
 
-def _cheapest(instance: Instance, alpha: Array, beta: Array) -> Array:
-    """A few pairs of each point that have the least C − α − β."""
+def _promising(instance: Instance, alpha: Array, beta: Array, full: Array) -> Array:
+    """A few pairs of each point with C − α − β nearest zero. A row has `full` pairs below zero."""
     (m, n), (rows, cols) = instance.shape, (side.open for side in instance.sides)
-    everywhere, quota = np.where(rows, np.finfo(float).max, -np.inf), np.full(m, QUOTA + n // m)
-    pairs = instance.usable(instance.cost.below(everywhere, np.where(cols, beta, -np.inf), quota))
-    return leading(pairs, alpha[pairs.rows] + beta[pairs.cols] - instance.cost.on(pairs), QUOTA)
+    reach, beta = np.where(rows, HUGE, -np.inf), np.where(cols, beta, -np.inf)
+    pairs = instance.usable(instance.cost.below(reach, beta, full + QUOTA + n // m))
+    slack = instance.cost.on(pairs) - alpha[pairs.rows] - beta[pairs.cols]
+    return leading(pairs, -np.abs(slack), QUOTA)
+
+
+def _staircase(instance: Instance) -> Array:
+    """The pairs of the north-west corner rule, which can carry all the weights."""
+    a, b = (np.cumsum(side.rounded) for side in instance.sides)
+    downwards = np.argsort(np.append(a[:-1], b[:-1]), kind="stable") < len(a) - 1
+    rows, cols = (np.append(0, np.cumsum(steps)) for steps in (downwards, ~downwards))
+    return instance.usable(Pairs(instance.shape, rows, cols)).keys

@@ -62,7 +62,10 @@ class Search(ABC):
     def rounds(self) -> Iterator[bool]:
         """Set `plan`, `price` and `potentials` anew, and yield whether they are final."""
         while True:
-            self._solve()
+            if not self._solve():
+                # The base overfills some line. Once all its entries can give way, a flow exists.
+                self.keys = distinct(np.append(self.keys, self.base.pairs.keys))
+                self._solve()
             if len(keys := self._wanted()):
                 self.keys = distinct(np.append(self.keys, keys))
             elif self.short.any():
@@ -77,7 +80,8 @@ class Search(ABC):
         sizes = (*self.instance.shape, 1)
         return np.concatenate([np.full(size, v) for size, v in zip(sizes, values, strict=True)])
 
-    def _solve(self) -> None:
+    def _solve(self) -> bool:
+        """Whether the working set admits a flow. If so, this finds the cheapest."""
         instance, base, lines = self.instance, self.base, len(self.rest)
         pairs, m = Pairs.from_keys(instance.shape, self.keys), instance.shape[0]
         places, listed = find(base.pairs.keys, self.keys)
@@ -100,7 +104,9 @@ class Search(ABC):
         )
         extra, moved = self.rest - self.flow, np.full(len(rooms), ZERO)
         supply = sums(self.heads, extra, lines + 1) - sums(self.tails, extra, lines + 1)
-        moved[used] = flow = cheapest_flow(supply, arcs)
+        if (flow := cheapest_flow(supply, arcs)) is None:
+            return False
+        moved[used] = flow
         change = moved[: len(tails)] - moved[len(tails) :]
         self.price = (flow * arcs.price).sum(initial=ZERO)
         self.short = np.where(self.prescribed, -change[:lines], ZERO)
@@ -108,6 +114,7 @@ class Search(ABC):
         self.plan = base.replaced(self.keys, t + self.change)
         pi = node_potentials(arcs, flow, self.anchor)
         self.potentials = Potentials(pi[-1] - pi[:m], pi[m:-2] - pi[-1], pi[-1] - pi[-2])
+        return True
 
     def _wanted(self) -> Array:
         """Some pairs outside the working set on which a change would pay, if there are any."""
