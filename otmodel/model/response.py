@@ -4,13 +4,23 @@ from __future__ import annotations
 
 import numpy as np
 
-from otmodel.model.arrays import TINY, Array, dot
+from otmodel.model.arrays import ROUNDOFF, TINY, Array, dot
 from otmodel.model.instance import Instance
 from otmodel.model.pairs import Support
 from otmodel.model.roots import increasing_root
+from otmodel.model.terms import MarginalTerm
 
 #: A best potential is accepted when its marginal is this accurate, relatively.
 MARGINAL_ACCURACY = 1e-14
+#: The first step towards a best potential may span this many widths of the regularizer. Under
+#: entropy, that covers a marginal shared by e⁸ entries.
+WIDTHS = 8
+
+
+def pressed(term: MarginalTerm, potential: Array, excess: Array) -> Array:
+    """Where a marginal is off by `excess`, but the potential's bounds forbid a correction."""
+    low, high = term.potential_bounds()
+    return np.where(excess < 0, potential >= high, potential <= low)
 
 
 class Response:
@@ -30,19 +40,28 @@ class Response:
         """∇δ(x), as values on the support."""
         return self.regularizer._respond(self.slack(alpha, beta), self.blocks, self.limits)
 
-    def dual_value(self, alpha: Array, beta: Array, t: Array) -> float:
-        """D(α, β), given t = `plan(α, β)`, by the Fenchel equality δ(x) = x·t − Ω(t)."""
-        x = self.slack(alpha, beta)
+    def sums(self, axis: int, values: Array) -> Array:
+        """One sum for each source (axis 0) or each target (axis 1)."""
+        return self.support.col_sums(values) if axis else self.support.row_sums(values)
+
+    def dual_value(self, alpha: Array, beta: Array, t: Array, level: float = 0.0) -> float:
+        """D(α, β), given t = `plan(α + level, β)`, by the Fenchel equality δ(x) = x·t − Ω(t).
+
+        `level` is the multiplier of `mass=`.
+        """
+        x = self.slack(alpha + level, beta)
         if self.instance.cost.forbids:
             x = np.where(t > 0, x, 0)
         value = float(self.regularizer._total(t, self.blocks)) - dot(x, t)
         for side, potential in zip(self.instance.sides, (alpha, beta), strict=True):
             value += float(side.term.dual(potential, side.rounded).sum())
-        return value
+        return value + level * self.instance.typical_mass
 
     def rates(self, t: Array) -> Array:
         """How fast each entry of the plan grows when all slacks rise together."""
         free = t > 0 if self.limits is None else (t > 0) & (t < self.limits)
+        if self.blocks is None:
+            return np.where(free, self.regularizer._inverse_hessian(t, 0.0, None)[0], 0.0)
         diagonal, rank_one = self.regularizer._inverse_hessian(
             t, np.where(free, 0, np.inf), self.blocks
         )
@@ -56,43 +75,67 @@ class Response:
     ) -> Array:
         """The α (axis 0) or β (axis 1) that maximizes the dual while the other is held.
 
-        Each entry solves one monotone equation: the plan's marginal equals the one called for.
         Under a group term the rows are coupled, so α is then only an approximate best. Without
         a regularizer it is the c-transform, which takes no account of capacities.
         """
-        side, support = self.instance.sides[axis], self.support
-        term, a, start = side.term, side.rounded, (alpha, beta)[axis]
-        sums, maxima = (
-            (support.col_sums, support.col_max) if axis else (support.row_sums, support.row_max)
-        )
-        low, high = term.potential_bounds()
-        base = (
-            self.slack(alpha, np.zeros(len(beta)))
-            if axis
-            else self.slack(np.zeros(len(alpha)), beta)
-        )
-        top, index = maxima(base), support.cols if axis else support.rows
-        if not self.regularizer._smooth:
-            return np.clip(np.where(top > -np.inf, -top, start), low, high)
-        reachable = top > -np.inf
+        if self.regularizer._smooth:
+            return self.balanced(axis, alpha, beta, accuracy)[0]
+        top = self._leading(axis, alpha, beta)[1]
+        bounds = self.instance.sides[axis].term.potential_bounds()
+        return np.clip(np.where(top > -np.inf, -top, (alpha, beta)[axis]), *bounds)
 
-        def equation(potential: Array) -> tuple[Array, Array]:
-            t = self.regularizer._respond(base + potential[index], self.blocks, self.limits)
-            supplied, wanted = sums(t), term.marginal(potential, a)
-            rate, give = sums(self.rates(t)), 1 / term.curvature(wanted, a)
-            # In logarithms the equation is linear for entropy and KL, and never overflows.
-            positive = (supplied > 0) & (wanted > 0)
-            value = np.where(positive, np.log(supplied / wanted), (supplied - wanted) / scale)
-            slope = np.where(positive, rate / supplied + give / wanted, (rate + give) / scale)
-            settled = ((potential >= high) & (value < 0)) | ((potential <= low) & (value > 0))
-            settled |= ~reachable & ((wanted <= accuracy * scale) & (wanted >= 0) | side.fixed)
+    def balanced(
+        self, axis: int, alpha: Array, beta: Array, accuracy: float = MARGINAL_ACCURACY
+    ) -> tuple[Array, Array]:
+        """`best` for a smooth regularizer, with the plan that it calls for.
+
+        Each entry solves one monotone equation: the marginal supplied equals the one wanted.
+        Newton's method is applied to φ′(supplied) = φ′(wanted). That is linear under entropy, so
+        one step gives the log-sum-exp; under the squared norm the steps are those of Michelot's
+        projection on the simplex.
+        """
+        side, phi = self.instance.sides[axis], self.regularizer
+        term, a, (low, high) = side.term, side.rounded, side.term.potential_bounds()
+        index = self.support.cols if axis else self.support.rows
+        base, top = self._leading(axis, alpha, beta)
+        reachable = top > -np.inf
+        # The unknown is each line's largest slack, which keeps its digits however small γ is.
+        top = np.where(reachable, top, 0)
+        base -= top[index]
+        scale = np.maximum(
+            a if side.fixed else np.where(a > 0, a, self.instance.typical_mass), TINY
+        )
+        t = base
+
+        def equation(lead: Array) -> tuple[Array, Array]:
+            nonlocal t
+            t, potential = phi._respond(base + lead[index], self.blocks, self.limits), lead - top
+            supplied, wanted = self.sums(axis, t), term.marginal(potential, a)
+            excess, give = supplied - wanted, 1 / term.curvature(wanted, a)
+            noise = accuracy * np.abs(wanted) + 4 * ROUNDOFF * give * np.abs(potential)
+            settled = np.abs(excess) < np.where(reachable, noise, noise + accuracy * scale)
+            settled |= pressed(term, potential, excess) | (~reachable & side.fixed)
+            if settled.all():
+                return np.zeros(len(a)), give
+            rate = self.sums(axis, self.rates(t))
+            value = phi.slope(supplied) - phi.slope(wanted)
+            slope = phi.curvature(supplied) * rate + phi.curvature(wanted) * give
+            usable = (np.minimum(supplied, wanted) > 0) & np.isfinite(value + slope) & (value != 0)
+            value, slope = np.where(usable, value, excess), np.where(usable, slope, rate + give)
             return np.where(settled, 0, value), slope
 
-        scale = (
-            np.maximum(a, TINY) if side.fixed else np.where(a > 0, a, self.instance.typical_mass)
-        )
-        # One entry alone would carry the weight at this potential, so the root is near it.
-        alone = np.where(reachable, self.regularizer.slope(scale) - top, start)
-        width = scale * self.regularizer.curvature(scale)
-        stride = width + np.abs(start - alone)
-        return np.clip(increasing_root(equation, start, stride, accuracy), low, high)
+        with np.errstate(all="ignore"):
+            start = np.clip((alpha, beta)[axis], low, high) + top
+            # One entry alone would carry the weight at the slack φ′(a), so the root is near that.
+            stride = WIDTHS * scale * phi.curvature(scale) + np.abs(start - phi.slope(scale))
+            free = increasing_root(equation, start, np.where(np.isfinite(stride), stride, 1)) - top
+            potential = np.clip(free, low, high)
+            if not np.array_equal(potential, free):
+                t = phi._respond(base + (potential + top)[index], self.blocks, self.limits)
+        return potential, t
+
+    def _leading(self, axis: int, alpha: Array, beta: Array) -> tuple[Array, Array]:
+        """The slacks without the potential of `axis`, and the largest on each of its lines."""
+        support = self.support
+        base = (alpha[support.rows] if axis else beta[support.cols]) - self.costs
+        return base, support.col_max(base) if axis else support.row_max(base)
