@@ -11,7 +11,7 @@ import numpy as np
 
 from otmodel.model.arrays import HUGE, Array, Numbers, Plan, find, frozen
 from otmodel.model.machine import SLAB, map_slabs, require_memory
-from otmodel.model.pairs import Grid, Pairs, Support
+from otmodel.model.pairs import Grid, Pairs, Support, best_in_rows
 
 Index = Array | slice
 ALL = slice(None)
@@ -219,9 +219,7 @@ class SparseCost(Cost):
         rows, reduced = self.pairs.rows, self.values - beta[self.pairs.cols]
         hits = np.flatnonzero(reduced <= alpha[rows])
         if quota is not None:
-            hits = hits[np.lexsort((reduced[hits], rows[hits]))]
-            rank = np.arange(len(hits)) - np.searchsorted(rows[hits], rows[hits])
-            hits = np.sort(hits[rank < quota[rows[hits]]])
+            hits = hits[best_in_rows(rows[hits], reduced[hits], quota)]
         return self.pairs[hits]
 
     def row_minima(self, beta: Array) -> Array:

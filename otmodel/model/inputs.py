@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import math
 import numbers
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from otmodel.model.arrays import Array, frozen
+from otmodel.model.arrays import HUGE, Array, frozen
 from otmodel.model.errors import InputError
 from otmodel.model.machine import require_memory
 
@@ -65,7 +64,7 @@ def number(name: str, value: Any, *, zero: bool = False, hint: str = "") -> floa
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     real = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not (real and math.isfinite(value) and (value > 0 or (zero and value == 0))):
+    if not (real and abs(value) <= HUGE and (value > 0 or (zero and value == 0))):
         bound = "≥ 0" if zero else "> 0"
         raise InputError(f"{name} must be a finite number {bound}, not {value!r}. {hint}".strip())
     return float(value)

@@ -14,6 +14,9 @@ from scipy import sparse
 
 from otmodel.model.arrays import Array, Plan
 
+#: From this many pairs on, a sparse product sums faster than `np.bincount`.
+MANY = 2**14
+
 
 class Pairs:
     """Distinct pairs in row-major order. Values on them are vectors."""
@@ -65,6 +68,17 @@ class Pairs:
     def col_sums(self, values: Array) -> Array:
         return np.bincount(self.cols, values, self.shape[1]).astype(float, copy=False)
 
+    def marginals(self, values: Array) -> tuple[Array, Array]:
+        if len(self) < MANY:
+            return self.row_sums(values), self.col_sums(values)
+        matrix = self.matrix(values)
+        return matrix @ np.ones(self.shape[1]), np.ones(self.shape[0]) @ matrix
+
+    def dense(self, values: Array) -> Array:
+        matrix = np.zeros(self.shape)
+        matrix.ravel()[self.keys] = values
+        return matrix
+
     def row_max(self, values: Array) -> Array:
         return _maxima(self.rows, values, self.shape[0])
 
@@ -96,6 +110,13 @@ class Grid:
     def col_sums(self, values: Array) -> Array:
         return values.sum(axis=0)
 
+    def marginals(self, values: Array) -> tuple[Array, Array]:
+        down, across = (np.ones(size, values.dtype) for size in values.shape)
+        return values @ across, down @ values
+
+    def dense(self, values: Array) -> Array:
+        return values
+
     def row_max(self, values: Array) -> Array:
         return values.max(axis=1)
 
@@ -113,3 +134,25 @@ def _maxima(index: Array, values: Array, size: int) -> Array:
     maxima = np.full(size, -np.inf)
     np.maximum.at(maxima, index, values)
     return maxima
+
+
+def best_in_rows(rows: Array, values: Array, quota: Array) -> Array:
+    """Which entries are among the `quota[i]` least of their row i. `rows` must be sorted.
+
+    Ties are broken at random: taking the first ones would crowd a few columns.
+    """
+    counts = np.bincount(rows, minlength=len(quota))
+    keep = (counts <= quota)[rows]
+    crowded = np.flatnonzero(~keep)
+    if len(crowded):
+        rows, values = rows[crowded], values[crowded]
+        # The rank of each value is coarsened to 24 bits, so that one sort of integers does it all.
+        starts = np.flatnonzero(np.r_[True, rows[1:] != rows[:-1]])
+        lengths = np.diff(starts, append=len(rows))
+        values = values - np.repeat(np.minimum.reduceat(values, starts), lengths)
+        bits = np.minimum(values, 1e38).astype(np.float32).view(np.int32).astype(np.int64) >> 7
+        keys = (np.repeat(np.arange(len(starts)), lengths) << 38) | (bits << 14)
+        keys |= (crowded * 40503 >> 2) & (2**14 - 1)
+        rank = np.arange(len(rows)) - np.repeat(starts, lengths)
+        keep[crowded[np.argsort(keys)[rank < quota[rows]]]] = True
+    return keep

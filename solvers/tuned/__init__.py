@@ -12,7 +12,8 @@ from otmodel.model.arrays import Array
 from otmodel.model.instance import Instance
 from otmodel.solvers.conic import CLARABEL
 from otmodel.solvers.protocol import Iterate, Solver, Start, Task
-from otmodel.solvers.tuned.geometry import Geometry, transformed, within_reach
+from otmodel.solvers.tuned.barrier import Barrier
+from otmodel.solvers.tuned.geometry import Geometry, highest_alpha, transformed
 from otmodel.solvers.tuned.interior import BOLD, CAUTIOUS, Interior
 from otmodel.solvers.tuned.levels import coarsened
 from otmodel.solvers.tuned.newton import Newton
@@ -52,10 +53,10 @@ def _methods(task: Task, start: Start, geometry: Geometry) -> Iterator[Newton | 
 
     if geometry.smooth:
         yield newton()
-    yield Interior(instance, start, geometry, floor, BOLD, task.feasible)
+    yield Interior(Barrier(instance, start, geometry, floor, task.feasible), BOLD)
     if instance.regularizer._smooth and not geometry.smooth:
         yield newton()
-    yield Interior(instance, start, geometry, floor, CAUTIOUS, task.feasible)
+    yield Interior(Barrier(instance, start, geometry, floor, task.feasible), CAUTIOUS)
 
 
 def _floor(instance: Instance, tol: float) -> float:
@@ -73,7 +74,7 @@ def _start(instance: Instance) -> Generator[None, None, tuple[Start, Geometry]]:
     beta[:], beta[coarsening.cols.leaders] = -np.inf, coarse
     _, beta = transformed(instance, beta)
     alpha, geometry = (
-        within_reach(instance, 0, instance.cost.row_minima(beta)),
+        highest_alpha(instance, beta),
         Geometry(instance, beta),
     )
     return Start(alpha, beta, coarsening.refined(plan, geometry.masses)), geometry

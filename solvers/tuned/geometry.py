@@ -76,17 +76,18 @@ def _masses(instance: Instance, side: Side) -> Array:
 
 def transformed(instance: Instance, beta: Array) -> tuple[Array, Array]:
     """Potentials near β that make α + β ≤ C tight in every row and column, if the terms allow."""
-    cost = instance.cost
-    alpha = within_reach(instance, 0, cost.row_minima(beta))
-    return alpha, within_reach(instance, 1, cost.col_minima(alpha))
+    alpha = highest_alpha(instance, beta)
+    return alpha, within_reach(instance.target, instance.cost.col_minima(alpha))
 
 
-def within_reach(instance: Instance, axis: int, potential: Array) -> Array:
+def highest_alpha(instance: Instance, beta: Array) -> Array:
+    level = 0.0 if instance.mass is None else np.inf
+    return within_reach(instance.source, instance.cost.row_minima(beta), level)
+
+
+def within_reach(side: Side, potential: Array, level: float = 0.0) -> Array:
     """The potential, kept finite and no higher than makes a point want no mass at all."""
-    if axis or instance.mass is None:
-        side = instance.sides[axis]
-        potential = np.minimum(potential, np.inf if side.fixed else idle_potential(side))
+    if side.term.smooth or side.term.potential_bounds()[1] < np.inf:
+        potential = np.minimum(potential, idle_potential(side) + level)
     finite = np.isfinite(potential)
-    return (
-        potential if finite.all() else np.where(finite, potential, potential[finite].max(initial=0))
-    )
+    return np.where(finite, potential, potential[finite].max(initial=0))

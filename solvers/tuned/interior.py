@@ -1,8 +1,6 @@
-"""Mehrotra's interior-point method on a working set of pairs that grows as the potentials move.
+"""Mehrotra's interior-point method with Gondzio's correctors.
 
-It takes every problem, and is at its best near the linear program. The variables x are the links
-and then the pairs; z is the multiplier of x ≥ 0, and y that of x ≤ capacity. The central path is
-x·z = μ·s, with μ a cost and s a mass that follows the weights, so light points keep in step.
+It takes every problem, and is at its best near the linear program. barrier.py has the notation.
 """
 
 from __future__ import annotations
@@ -14,39 +12,38 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otmodel.model.arrays import Array, Plan, distinct, dot, find
+from otmodel.model.arrays import ROUNDOFF, Array, Plan, dot
 from otmodel.model.instance import Instance
-
 from otmodel.model.pairs import Pairs
-from otmodel.solvers.protocol import Iterate, Start
-from otmodel.solvers.tuned.geometry import NEIGHBOURS, Geometry, within_reach
-from otmodel.solvers.tuned.links import Links
+from otmodel.solvers.protocol import Iterate
+from otmodel.solvers.tuned.barrier import Barrier
+from otmodel.solvers.tuned.geometry import within_reach
 from otmodel.solvers.tuned.system import Effort, System
-from otmodel.solvers.units import idle_potential
 
-#: A pair joins the working set when its reduced cost is under this many μ.
-NEAR = 10
-#: Problems with up to this many pairs a point use all of them from the start.
-FEW = 48
-#: The share of the way to the boundary that a step goes.
-STRIDE = 0.95
 #: An unbalanced point moves by at most about 1/this times the costs' spacing in one step.
 DAMPING = 1e-2
 #: Steps without progress after which the method gives up.
 STALL = 25
+#: A step shorter than this is worth a corrector, which aims this much further.
+SHORT, FURTHER = 0.7, 0.3
+#: Correctors in a step. A factorized system pays for none: its next step costs no more.
+CORRECTORS = 2
 
 
 @dataclass(frozen=True)
 class Temper:
     """How boldly to step."""
 
-    #: The share of the variables that may be held back on their own, so as not to block a step.
-    stragglers: float
-    #: The least share of μ that a step aims to keep.
-    centring: float
+    #: The share of the way to the boundary that a step goes.
+    stride: float
+    #: The least and the greatest share of μ that a step aims to keep.
+    least: float
+    most: float
+    #: How inexact a step may be, as a share of the mass that the barrier still holds.
+    slack: float
 
 
-BOLD, CAUTIOUS = Temper(1.0, 1e-3), Temper(0.0, 0.2)
+BOLD, CAUTIOUS = Temper(0.95, 1e-3, 0.15, 1e-2), Temper(0.8, 0.25, 0.6, 1e-4)
 
 
 class Direction(NamedTuple):
@@ -57,315 +54,151 @@ class Direction(NamedTuple):
 
 
 class Interior:
-    def __init__(
-        self,
-        instance: Instance,
-        start: Start,
-        geometry: Geometry,
-        floor: float,
-        temper: Temper,
-        feasible: Plan | None,
-    ):
-        """`start` must have α + β ≤ C. Pairs whose slack is under `floor` carry nothing that counts."""
-        self.instance, self.geometry, self.floor, self.temper = instance, geometry, floor, temper
-        self.links, self.effort, (m, n) = Links(instance), Effort(patience=60), instance.shape
-        self.m, self.q, hub = self.links.rows, self.links.count, self.links.rows - m
-        self.masses = np.insert(geometry.masses, m, [instance.typical_mass] * hub)
-        #: The slack that the central path leaves at each point, in units of μ.
-        self.lightness = np.sqrt(np.maximum(geometry.entry / self.masses, 1))
-        self.pairs, self.costs = Pairs((self.m, n), np.zeros(0, int), np.zeros(0, int)), np.zeros(0)
-        self.complete = instance.cost.count <= FEW * (m + n)
-        guessed, guess = (
-            Pairs.of(start.plan) if start.plan is not None else (self.pairs, self.costs)
-        )
-        self.mu = geometry.spacing / 2 + geometry.width / NEIGHBOURS
-        if len(guessed):
-            reduced = (
-                instance.cost.on(guessed) - start.alpha[guessed.rows] - start.beta[guessed.cols]
-            )
-            self.mu = (
-                float(np.average(np.nan_to_num(reduced, posinf=0), weights=guess)) + self.mu / 4
-            )
-        else:
-            self.mu += float(instance.cost.sample.std()) / 4
-        self.mu *= P["mu"]
-        if self.complete:
-            keys = [instance.cost.allowed().keys]
-        else:
-            reach = 4 * geometry.spacing + self.mu
-            keys = [
-                instance.cost.below(start.alpha + reach, start.beta, geometry.quota).keys,
-                guessed.keys,
-            ]
-            keys += [] if feasible is None else [Pairs.of(feasible)[0].keys]
-        level = float(instance.regularizer.slope(np.array(geometry.entry / NEIGHBOURS)))
-        self.p = np.concatenate([start.alpha, [start.alpha.max()] * hub, start.beta])
-        self.p[: self.m] += level
-        self.p -= self.mu * np.insert(np.delete(self.lightness, slice(m, self.m)), m, [0] * hub) / 2
-        self.s = self.x = self.z = self.y = self.limits = np.zeros(self.q)
-        self._insert(distinct(np.concatenate(keys)), level, 0.5 if len(guessed) else 1.0)
-        places, found = find(self.pairs.keys, guessed.keys)
-        self.x[self.q + places[found]] += guess[found] / 2
-        self._start_links()
-        self.x = np.minimum(self.x, self.limits * 0.7)
-        self.y = self.mu * self.s / (self.limits - self.x)
-        self._priced = self.p + np.inf, 0.0
+    def __init__(self, state: Barrier, temper: Temper):
+        self.state, self.temper, self.effort = state, temper, Effort(patience=60, care=10)
+        self.instance, self.geometry = state.instance, state.geometry
+        self.capped = state.instance.capacity is not None
+        #: The scale of the costs that the answer must resolve.
+        self.grain = self.geometry.spacing + self.geometry.width
 
     @property
     def settled(self) -> bool:
         """Whether the barrier is too faint to matter to a finer level."""
-        return self.mu < 0.02 * (self.geometry.spacing + self.geometry.width)
-
-    def _start_links(self) -> None:
-        links, q = self.links, self.q
-        if not q:
-            return
-        masses, t = links.mean(self.masses), self.x[q:]
-        missing = links.right - np.concatenate([self.pairs.row_sums(t), self.pairs.col_sums(t)])
-        self.s[:q], self.limits[:q] = (
-            np.sqrt(masses * self.geometry.entry) / (2 * NEIGHBOURS),
-            np.inf,
-        )
-        self.x[:q] = np.maximum(links.mean(missing, signed=True), masses / NEIGHBOURS)
-        reduced = links.derivatives(self.x[:q])[1] - links.adjoint(self.p)
-        self.z[:q] = np.maximum(reduced, self.mu * self.s[:q] / self.x[:q])
-
-    def _insert(self, keys: Array, level: float, share: float) -> None:
-        """Add new pairs near the central path, at `share` of the mass that it gives them."""
-        new = self.instance.usable(Pairs.from_keys(self.pairs.shape, keys))
-        costs, rows, cols = self.instance.cost.on(new), new.rows, new.cols + self.m
-        s = np.sqrt(np.minimum(self.masses[rows], self.masses[cols]) * self.geometry.entry) / (
-            2 * NEIGHBOURS
-        )
-        z = np.abs(costs + level - self.p[rows] - self.p[cols])
-        z = np.maximum(z, self.mu * np.maximum(self.lightness[rows], self.lightness[cols]))
-        limits = self.instance.limits(new)
-        limits = np.full(len(new), np.inf) if limits is None else limits
-        x = np.minimum(share * self.mu * s / z, limits / 2)
-        places = np.searchsorted(self.pairs.keys, new.keys) + np.arange(len(new))
-        order = np.empty(len(self.pairs) + len(new), int)
-        old = np.ones(len(order), bool)
-        old[places] = False
-        order[old], order[places] = (
-            np.arange(len(self.pairs)),
-            len(self.pairs) + np.arange(len(new)),
-        )
-        self.pairs = Pairs(
-            new.shape,
-            np.append(self.pairs.rows, new.rows)[order],
-            np.append(self.pairs.cols, new.cols)[order],
-        )
-        self.costs, self.blocks = (
-            np.append(self.costs, costs)[order],
-            self.instance.regularizer._blocks(self.pairs),
-        )
-        order = np.append(np.arange(self.q), order + self.q)
-        self.x, self.z, self.y, self.s, self.limits = (
-            np.append(before, after)[order]
-            for before, after in (
-                (self.x, x),
-                (self.z, z),
-                (self.y, self.mu * s / (limits - x)),
-                (self.s, s),
-                (self.limits, limits),
-            )
-        )
-
-    def _price(self) -> float:
-        """Add the pairs that are nearly worth using. Returns what leaving them out costs the dual."""
-        m, geometry = self.instance.shape[0], self.geometry
-        slack = self.mu + np.minimum(self.mu * (self.lightness - 1), geometry.spacing / NEAR)
-        reach = self.p + P["near"] / 2 * slack
-        rise = self.p + slack - self._priced[0]
-        if self.complete or -np.inf < rise[:m].max() + rise[self.m :].max() <= self._priced[1]:
-            return 0.0
-        # Pricing well ahead lets later steps do without it.
-        ahead = geometry.spacing / 20
-        alpha, beta = reach[:m] - self.floor + ahead, reach[self.m :]
-        near = self.costs <= alpha[self.pairs.rows] + beta[self.pairs.cols]
-        listed = np.bincount(self.pairs.rows[near], minlength=m)
-        quota = listed + np.maximum(
-            geometry.quota // 2, listed // 2 * (geometry.width > geometry.spacing / 20)
-        )
-        found = self.instance.cost.below(alpha, beta, np.maximum(quota, 1))
-        full = np.bincount(found.rows, minlength=m) >= quota
-        self._priced = (reach + np.inf if full.any() else reach), ahead
-        new = self.instance.usable(found[~find(self.pairs.keys, found.keys)[1]])
-        if not len(new):
-            return 0.0
-        slack = self.p[new.rows] + self.p[new.cols + self.m] - self.instance.cost.on(new)
-        masses = np.minimum(self.masses[new.rows], self.masses[new.cols + self.m])
-        level = float(
-            self.instance.regularizer.slope(
-                np.array(geometry.entry / NEIGHBOURS * min(self.mu / geometry.spacing, 1))
-            )
-        )
-        self._insert(new.keys, level, 0.3)
-        return dot(np.maximum(slack - level, 0), masses)
+        return self.state.mu < 0.02 * self.grain
 
     def iterates(self) -> Iterator[Iterate]:
-        best, waited, missed = np.inf, 0, 0.0
-        while waited < STALL:
-            objective, error = self._linearize()
-            products = self.x * self.z
-            affine = self._direction(-products, -self.y * self.room, None)
+        state, best, waited, missed = self.state, np.inf, 0, 0.0
+        while waited < STALL and len(state.pairs):
+            objective = self._linearize()
+            affine = self._direction(-state.x * state.z, -state.y * self.room, None)
             if not np.isfinite(affine.p).all():
                 return
-            self.gap = gap = self._complementarity(self.x, self.z, self.y)
-            doubt = (
-                gap / 4 + missed + self.geometry.spacing * error + dot(np.abs(self.dual), self.x)
-            )
+            gap, error = self._complementarity(state.x, state.z, state.y), np.abs(self.primal).sum()
+            stationarity = dot(np.abs(self.dual), state.x)
+            doubt = gap / 4 + missed + self.geometry.spacing * error + stationarity
             primal, dual = self._lengths(affine, 1.0)
-            point = Direction(self.x, self.z, self.y, self.p + dual * affine.p)
-            candidate = partial(_candidate, self.instance, self.pairs, point, affine, self.limits)
-            yield Iterate(candidate, objective, error, doubt)
+            point = Direction(state.x, state.z, state.y, state.p + dual * affine.p)
+            candidate = partial(_candidate, self.instance, state.pairs, point, affine, state.limits)
+            yield Iterate(candidate, objective, float(error), doubt)
             best, waited = (doubt, 0) if doubt < 0.7 * best else (best, waited + 1)
-            if gap < 1e-17 * max(abs(objective), 1e-9):
+            if gap < ROUNDOFF / 10 * max(abs(objective), 1e-9):
                 return
-            self._advance(affine, primal, dual, gap)
-            missed = self._price()
+            ratio = self._complementarity(*self._moved(affine, primal, dual)) / gap
+            # μ must not outrun the residuals, or the steps that remove them stick at the boundary.
+            lag = min((0.3 * self.geometry.spacing * error + 0.01 * stationarity) / gap, 0.8)
+            share = max(min(ratio**2, self.temper.most), self.temper.least, lag)
+            self._advance(affine, (primal * dual) ** 0.25, share * gap)
+            missed = state.revise()
 
-    def _linearize(self) -> tuple[float, float]:
-        """Set up the residuals and the system. Returns the objective and the marginal error."""
-        regularizer, pairs, q, t = self.instance.regularizer, self.pairs, self.q, self.x[self.q :]
-        value, slopes, curvatures = self.links.derivatives(self.x[:q])
-        gradient = np.concatenate([slopes, self.costs + regularizer._gradient(t, self.blocks)])
-        self.dual = gradient - self._adjoint(self.p) - self.z
-        self.primal = self.links.right - self._times(self.x)
-        barrier = self.z / self.x
-        self.capped = self.instance.capacity is not None
+    def _linearize(self) -> float:
+        """Set up the residuals and the system, and return the objective."""
+        state, regularizer, q = self.state, self.instance.regularizer, self.state.q
+        t, (value, slopes, curvatures) = state.x[q:], state.links.derivatives(state.x[:q])
+        gradient = np.concatenate([slopes, state.costs + regularizer._gradient(t, state.blocks)])
+        self.dual = gradient - state.adjoint(state.p) - state.z
+        self.primal = state.links.right - state.times(state.x)
+        barrier = state.z / state.x
         self.room: Array | float = 0.0
         if self.capped:
-            self.room = np.where(self.limits < np.inf, self.limits - self.x, 1)
-            self.dual += self.y
-            barrier += self.y / self.room
-        own, self.rank_one = regularizer._inverse_hessian(t, barrier[q:], self.blocks)
+            self.room = np.where(state.y > 0, state.limits - state.x, 1)
+            self.dual += state.y
+            barrier += state.y / self.room
+        curvature = own, self.rank_one = regularizer._inverse_hessian(t, barrier[q:], state.blocks)
         self.inverse = np.concatenate([1 / (curvatures + barrier[:q]), own])
-        diagonal, coupling = self.links.in_system(self.inverse[:q])
-        damping = (
-            P["damp"]
-            * np.abs(self.primal)
-            / (self.geometry.spacing + self.geometry.width + self.mu * self.lightness)
-        )
+        diagonal, coupling = state.links.in_system(self.inverse[:q])
+        diagonal += DAMPING * np.abs(self.primal) / (self.grain + state.mu * state.lightness)
         self.system = System(
-            pairs,
-            (own, self.rank_one),
-            self.blocks,
-            diagonal + damping,
-            self.masses,
-            self.effort,
-            coupling,
+            state.pairs, curvature, state.blocks, diagonal, state.masses, self.effort, coupling
         )
-        imbalance = np.sqrt(dot(self.primal / self.masses, self.primal) / self.masses.sum())
+        imbalance = np.sqrt(dot(self.primal / state.masses, self.primal) / state.masses.sum())
         self.tolerance = max(
-            0.05 * imbalance,
-            P["tol"] * self.mu / (self.mu + self.geometry.spacing + self.geometry.width),
-            1e-14,
+            self.temper.slack * max(5 * imbalance, state.mu / (state.mu + self.grain)), 1e-14
         )
-        value += dot(self.costs, t) + float(regularizer._total(t, self.blocks))
-        return value, float(np.abs(self.primal).sum())
-
-    def _times(self, x: Array) -> Array:
-        matrix = self.pairs.matrix(x[self.q :]) if len(x) > 4096 else None
-        if matrix is None:
-            sums = [self.pairs.row_sums(x[self.q :]), self.pairs.col_sums(x[self.q :])]
-        else:
-            sums = [matrix @ np.ones(matrix.shape[1]), matrix.T @ np.ones(self.m)]
-        return np.concatenate(sums) + self.links.times(x[: self.q])
-
-    def _adjoint(self, p: Array) -> Array:
-        on_pairs = p.take(self.pairs.rows) + p[self.m :].take(self.pairs.cols)
-        return np.concatenate([self.links.adjoint(p), on_pairs]) if self.q else on_pairs
+        return value + dot(state.costs, t) + float(regularizer._total(t, state.blocks))
 
     def _respond(self, force: Array) -> Array:
-        step = self.inverse * force
+        step, q, blocks = self.inverse * force, self.state.q, self.state.blocks
         if self.rank_one is not None:
             v, s = self.rank_one
-            step[self.q :] += v * (s * self.blocks.sums(v * force[self.q :]))[self.blocks.index]
+            step[q:] += v * (s * blocks.sums(v * force[q:]))[blocks.index]
         return step
 
     def _direction(self, low: Array, high: Array, guess: Array | None) -> Direction:
         """The Newton step that changes x·z by `low`, and (capacity − x)·y by `high`."""
-        force = low / self.x - self.dual
+        state = self.state
+        force = low / state.x - self.dual
         if self.capped:
             force -= high / self.room
         dp = self.system.solve(
-            self.primal - self._times(self._respond(force)), self.tolerance, guess
+            self.primal - state.times(self._respond(force)), self.tolerance, guess
         )
-        dx = self._respond(force + self._adjoint(dp))
-        dy = (high + self.y * dx) / self.room if self.capped else self.y
-        return Direction(dx, (low - self.z * dx) / self.x, dy, dp)
+        dx = self._respond(force + state.adjoint(dp))
+        dy = (high + state.y * dx) / self.room if self.capped else state.y
+        return Direction(dx, (low - state.z * dx) / state.x, dy, dp)
 
     def _complementarity(self, x: Array, z: Array, y: Array) -> float:
-        return dot(x, z) + (dot(np.where(y > 0, self.limits - x, 0), y) if self.capped else 0)
+        return dot(x, z) + (dot(np.where(y > 0, self.state.limits - x, 0), y) if self.capped else 0)
 
     def _lengths(self, step: Direction, stride: float) -> tuple[float, float]:
         """How far the primal and the dual can go along `step`."""
-        primal, dual = (step.x / self.x).min(), (step.z / self.z).min()
+        state = self.state
+        primal, dual = (step.x / state.x).min(), (step.z / state.z).min()
         if self.capped:
-            bounded = self.y > 0
-            primal = min(primal, (-step.x / self.room).min(where=bounded, initial=0))
-            dual = min(dual, (step.y / self.y).min(where=bounded, initial=0))
+            primal = min(primal, (-step.x / self.room).min(where=state.y > 0, initial=0))
+            dual = min(dual, (step.y / state.y).min(where=state.y > 0, initial=0))
         return stride / max(-primal, stride), stride / max(-dual, stride)
 
     def _moved(self, step: Direction, primal: float, dual: float) -> tuple[Array, Array, Array]:
-        y = self.y + dual * step.y if self.capped else self.y
-        return self.x + primal * step.x, self.z + dual * step.z, y
+        state = self.state
+        y = state.y + dual * step.y if self.capped else state.y
+        return state.x + primal * step.x, state.z + dual * step.z, y
 
-    def _advance(self, affine: Direction, primal: float, dual: float, gap: float) -> None:
-        weight = self.s.sum() + (dot(self.s, self.y > 0) if self.capped else 0)
-        ratio = self._complementarity(*self._moved(affine, primal, dual)) / gap
-        target = min(max(ratio ** P["pow"], self.temper.centring), 1) * gap / weight * self.s
-        trust = np.sqrt(primal * dual)
-        low, high = target - self.x * self.z - trust * affine.x * affine.z, self.y
+    def _advance(self, affine: Direction, trust: float, gap: float) -> None:
+        """Step towards the central point of that gap, trusting so much of the affine forecast."""
+        state, stride = self.state, self.temper.stride
+        weight = state.s.sum() + (dot(state.s, state.y > 0) if self.capped else 0)
+        target = gap / weight * state.s
+        low, high = target - state.x * state.z - trust * affine.x * affine.z, state.y
         if self.capped:
-            high = target - self.y * self.room + trust * affine.x * affine.y
-            high[self.y == 0] = 0
+            high = np.where(
+                state.y > 0, target - state.y * self.room + trust * affine.x * affine.y, 0
+            )
         step = self._direction(low, high, affine.p)
-        primal, dual = self._lengths(step, P["st"])
-        for _ in range(P["cor"]):
-            if min(primal, dual) > P["ok"]:
+        primal, dual = self._lengths(step, stride)
+        for _ in range(0 if self.system.factorized else CORRECTORS):
+            if min(primal, dual) > SHORT:
                 break
-            # Gondzio's corrector: pull back the products that would block a longer step.
-            x, z, y = self._moved(step, min(primal + P["far"], 1), min(dual + P["far"], 1))
+            x, z, y = self._moved(step, min(primal + FURTHER, 1), min(dual + FURTHER, 1))
             low = low + _pull(x * z, target)
             if self.capped:
-                high = high + np.where(self.y > 0, _pull((self.limits - x) * y, target), 0)
+                high = high + np.where(state.y > 0, _pull((state.limits - x) * y, target), 0)
             other = self._direction(low, high, step.p)
-            lengths = self._lengths(other, P["st"])
-            if not sum(lengths) > primal + dual:
+            if not sum(lengths := self._lengths(other, stride)) > primal + dual:
                 break
             step, (primal, dual) = other, lengths
-        if self.geometry.width > self.mu / 10 or self.links.curved:
+        # Where the objective is curved, unequal lengths would leave a dual residual.
+        if self.geometry.width > state.mu / 10 or state.links.curved:
             primal = dual = min(primal, dual)
-        self.x, self.z, self.y = self._moved(step, primal, dual)
-        self.p = self.p + dual * step.p
-        self.mu = self._complementarity(self.x, self.z, self.y) / weight
-        self.trace = primal, dual
+        state.x, state.z, state.y = self._moved(step, primal, dual)
+        state.p = state.p + dual * step.p
+        state.mu = self._complementarity(state.x, state.z, state.y) / weight
 
 
 def _pull(products: Array, target: Array) -> Array:
+    """The change that brings the products to within a factor of ten of their targets."""
     return np.maximum(np.clip(products, target / 10, target * 10) - products, -10 * target)
-
-
-P = dict(tol=0.02, cor=0, pow=2, st=0.95, ok=0.7, far=0.3, near=10, mu=1, U=0.5, damp=1e-2)
 
 
 def _candidate(
     instance: Instance, pairs: Pairs, point: Direction, step: Direction, limits: Array
 ) -> tuple[Plan, Array, Array]:
-    """The end of the affine step, with exact zeros where x vanishes faster than z (Tapia's test)."""
-    (m, n), x = instance.shape, np.clip(point.x + step.x, 0, limits)
+    """The end of the affine step, with zeros where x vanishes faster than z (Tapia's test)."""
+    (m, n), x, p = instance.shape, np.clip(point.x + step.x, 0, limits), point.p
     x[step.x / point.x < np.minimum(step.z / point.z, -0.5)] = 0
     if instance.capacity is not None:
         full = -step.x / (limits - point.x) < np.minimum(step.y / point.y, -0.5)
         x[full] = limits[full]
-    t, p = x[len(x) - len(pairs) :], point.p
+    t = x[len(x) - len(pairs) :]
     plan = Pairs((m, n), pairs.rows[t > 0], pairs.cols[t > 0]).matrix(t[t > 0])
     level = p[m] if instance.mass is not None else 0.0
-    alpha = (
-        p[:m]
-        if instance.source.fixed
-        else np.minimum(p[:m], idle_potential(instance.source) + level)
-    )
-    return plan, alpha, within_reach(instance, 1, p[-n:])
+    return plan, within_reach(instance.source, p[:m], level), within_reach(instance.target, p[-n:])

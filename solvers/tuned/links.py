@@ -26,6 +26,7 @@ class Links:
         offsets, columns, self.prices = (list(part) for part in zip(*parts, strict=True))
         self.split = 0 if columns[0] is None else columns[0].shape[1]
         self.count = self.split + (0 if columns[1] is None else columns[1].shape[1])
+        self.spans = slice(0, self.split), slice(self.split, self.count)
         if instance.mass is not None:
             offsets[0] = np.append(offsets[0], float(instance.mass) - offsets[0].sum())
             columns[0] = sparse.vstack(
@@ -65,6 +66,16 @@ class Links:
                 slopes.append(price)
                 curvatures.append(np.zeros(len(x)))
         return value, np.concatenate(slopes), np.concatenate(curvatures)
+
+    def guess(self, potentials: Array, balancing: Array, masses: Array) -> Array:
+        """Where a term is curved, the variables that the potentials call for; else `balancing`."""
+        guess, prices = balancing.copy(), -self.adjoint(potentials)
+        for side, price, span in zip(self.instance.sides, self.prices, self.spans, strict=True):
+            if price is None:
+                guess[span] = np.minimum(
+                    side.term.marginal(prices[span], side.rounded), 4 * masses[span]
+                )
+        return guess
 
     def in_system(self, weights: Array) -> tuple[Array | float, Coupling | None]:
         """`matrix`·diag(weights)·`matrix`ᵀ, as a diagonal and the rest."""

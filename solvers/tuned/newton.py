@@ -58,7 +58,6 @@ class Newton:
             yield Iterate(partial(self._candidate, point), point.value, error, gap)
             best, waited = (error, 0) if error < best / 2 else (best, waited + 1)
             point, length = self._search(point, self._direction(point))
-            self.trace = length, self.radius / self.geometry.reach
             if not length or error < 1e-15:
                 return
             self.radius *= 2 if length == 1 else max(length, 0.25)

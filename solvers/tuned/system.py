@@ -23,6 +23,8 @@ from otmodel.model.pairs import Pairs, Support
 
 #: Systems that take up to this many multiplications to form are factorized as dense matrices.
 DIRECT = 4e6
+#: Up to this many pairs, a dense matrix is quicker to build than a sparse one.
+SMALL = 2**14
 #: The share of the diagonal that is added to it, since α + 1 and β − 1 may change nothing.
 RIDGE = 2e-15
 #: The share of a dropped edge that the factorized graph keeps on its diagonal.
@@ -30,6 +32,8 @@ KEPT = 0.1
 #: Edges beyond a spanning tree, for each node, in a first factorization; and their growth
 #: whenever conjugate gradients take more than `BRISK` steps.
 FIRST_EDGES, GROWTH, BRISK = 0.3, 1.4, 30
+#: The tree is chosen among this many of the heaviest edges for each node.
+TREE_CHOICE = 3
 #: Steps with a factorization before it is given up for a larger one, and how often that happens.
 STEPS, RETRIES = 120, 3
 
@@ -42,6 +46,8 @@ class Effort:
     patience: int
     #: Edges beyond the tree, for each node. Zero stands for the diagonal alone.
     edges: float = 0.0
+    #: No node's residual may pass 1/this of its mass, however light it is.
+    care: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -80,11 +86,9 @@ class System:
             self.weights = own + v * (s * blocks.sums(v))[blocks.index]
             columns = sparse.csr_array((v, (support.rows, blocks.index)), (m, blocks.count))
             self.couplings.append(Coupling(columns, s))
-        self.matrix = support.matrix(self.weights)
+        self.matrix = support.matrix(self.weights) if m * n > SMALL else support.dense(self.weights)
         self.transpose = self.matrix.T
-        sums = np.concatenate(
-            [self.matrix @ np.ones(n, own.dtype), self.transpose @ np.ones(m, own.dtype)]
-        )
+        self.sums = sums = np.concatenate(support.marginals(self.weights))
         self.ground = diagonal + RIDGE * (sums + diagonal) + TINY
         self.rows, self.cols = np.split(sums + self.ground, [m])
         self.jacobi = self.rows
@@ -94,7 +98,8 @@ class System:
             self.jacobi = self.jacobi + links.columns.power(2) @ links.weights
         self._transposed = [coupling.columns.T for coupling in self.couplings]
         self._factor: Callable[[Array], Array] | None = None
-        self._direct = self._dense_factor() if m * m * max(n, m) <= DIRECT else None
+        self.factorized = m * m * max(n, m) <= DIRECT
+        self._direct = self._dense_factor() if self.factorized else None
 
     def solve(self, right: Array, tolerance: float, guess: Array | None = None) -> Array:
         """A step whose residual is within `tolerance` of each node's mass, in the mean square."""
@@ -158,8 +163,14 @@ class System:
         steps: int,
     ) -> int:
         """Conjugate gradients on `x`, in place. SciPy's cannot stop on a weighted residual."""
-        inverse = 1 / self.scale[: self.m]
-        goal = tolerance**2 * self.scale[: self.m].sum()
+        masses = self.scale[: self.m]
+        # A light node may be off by a larger share of its mass, but not by all of it.
+        inverse, goal = (
+            np.maximum(
+                1 / (tolerance**2 * masses.mean() * masses), (self.effort.care / masses) ** 2
+            ),
+            self.m,
+        )
         residual = right - self._apply(x) if x.any() else right.copy()
         direction, previous = np.zeros(self.m), 1.0
         for step in range(steps):
@@ -186,14 +197,15 @@ class System:
         keep = weights > 0
         self._complete = np.count_nonzero(keep) <= size + extra
         if not self._complete:
-            score = weights / np.sqrt(np.minimum(self.scale[tails], self.scale[heads]))
-            score[heaviest_forest(size, tails, heads, weights)] = np.inf
-            keep = np.zeros(len(score), bool)
-            keep[np.argpartition(score, -size - extra)[-size - extra :]] = True
+            root = np.sqrt(self.scale)
+            score = weights / np.minimum(root.take(tails), root.take(heads))
+            heavy = _largest(score, TREE_CHOICE * size + extra)
+            score = score[heavy]
+            score[heaviest_forest(size, tails[heavy], heads[heavy], weights[heavy])] = np.inf
+            keep = heavy[_largest(score, size + extra)]
         tails, heads, weights = tails[keep], heads[keep], weights[keep]
         kept = np.bincount(tails, weights, size) + np.bincount(heads, weights, size)
-        whole = np.concatenate([self.matrix @ np.ones(size - m), self.transpose @ np.ones(m)])
-        diagonal = kept * (1 + 8 * RIDGE) + KEPT * np.maximum(whole - kept, 0) + self.ground
+        diagonal = kept * (1 + 8 * RIDGE) + KEPT * np.maximum(self.sums - kept, 0) + self.ground
         nodes = np.arange(size)
         entries = [(diagonal, nodes, nodes), (weights, tails, heads)]
         if self.links is not None:
@@ -215,3 +227,9 @@ class System:
             return factor.solve(padded)[:m]
 
         return solve
+
+
+def _largest(values: Array, count: int) -> Array:
+    return (
+        np.argpartition(values, -count)[-count:] if count < len(values) else np.arange(len(values))
+    )

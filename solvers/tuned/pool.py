@@ -1,0 +1,63 @@
+"""Finding the pairs that a working set lacks, with few passes over the whole cost."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from otmodel.model.arrays import Array, find
+from otmodel.model.instance import Instance
+from otmodel.model.pairs import Pairs, best_in_rows
+from otmodel.solvers.tuned.geometry import Geometry
+
+Potentials = tuple[Array, Array]
+
+#: A pass looks this share of the costs' spacing ahead, so that later steps can do without one.
+AHEAD = 0.25
+#: A pass keeps at most this many times a row's quota beyond the pairs that the row has.
+DEPTH = 4
+
+
+class Pool:
+    """The pairs that the last pass found, and the potentials for which none other can matter."""
+
+    def __init__(self, instance: Instance, geometry: Geometry):
+        self.instance, self.geometry = instance, geometry
+        self.covered: Potentials | None = None
+
+    def missing(self, listed: Pairs, costs: Array, near: Potentials, needed: Potentials) -> Array:
+        """Keys of unlisted pairs with C ≤ `near`: the best few of each row.
+
+        If there are none, no pair with C ≤ `needed` is unlisted.
+        """
+        geometry, m = self.geometry, len(near[0])
+        held = np.bincount(listed.rows[costs <= _on(listed, near)], minlength=m)
+        # A strong regularizer may need many pairs in a row, so its rows grow geometrically.
+        quota = np.maximum(
+            geometry.quota // 2, held // 2 * (geometry.width > geometry.spacing / 20)
+        )
+        if (
+            self.covered is None
+            or sum((p - q).max() for p, q in zip(needed, self.covered, strict=True)) > 0
+        ):
+            self._refill(near, held + DEPTH * np.maximum(quota, 1))
+        reduced = self.costs - _on(self.pairs, near)
+        hits = np.flatnonzero(reduced <= 0)
+        hits = hits[~find(listed.keys, self.pairs.keys[hits])[1]]
+        return self.pairs.keys[
+            hits[best_in_rows(self.pairs.rows[hits], reduced[hits], np.maximum(quota, 1))]
+        ]
+
+    def _refill(self, near: Potentials, quota: Array) -> None:
+        instance, (alpha, beta) = self.instance, near
+        alpha = alpha + AHEAD * self.geometry.spacing
+        found = instance.cost.below(alpha, beta, quota)
+        costs = instance.cost.on(found)
+        # A row that filled its quota is covered only as far as its last pair.
+        full = np.bincount(found.rows, minlength=len(alpha)) >= quota
+        self.covered = np.where(full, found.row_max(costs - beta[found.cols]), alpha), beta
+        usable = instance.may_carry(found)
+        self.pairs, self.costs = found[usable], costs[usable]
+
+
+def _on(pairs: Pairs, potentials: Potentials) -> Array:
+    return potentials[0].take(pairs.rows) + potentials[1].take(pairs.cols)
