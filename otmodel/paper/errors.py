@@ -10,7 +10,8 @@ from otmodel.approximation import ApproximationErrors, approximation_errors
 from otmodel.model.arrays import Array
 from otmodel.paper.study import Study, caption, caveat, page, table
 
-GAMMAS = 10.0 ** np.arange(-4, 3)
+#: The range of the paper's own search.
+GAMMAS = 10.0 ** np.arange(-4, 5)
 SMOOTHED = ("entropy", "squared norm", "relaxed", "semi-relaxed")
 CRITERIA = [f"{field.replace('_', ' ')} error" for field in ApproximationErrors._fields]
 #: A solve that was cut short is left out if its gap exceeds this share of the error measured.
@@ -46,7 +47,7 @@ def errors(study: Study) -> tuple[Any, str]:
     axes[0].legend()
     header = ["Criterion", "Squared norm's γ / entropy's γ, at equal error", "Semi-relaxed tighter"]
     parts = [f"## Approximation errors, {study.size}", table(["Formulation", *CRITERIA], rows)]
-    parts += [f"Not solved closely enough in time: {'; '.join(dropped)}."] if dropped else []
+    parts += [f"Not solved closely enough: {'; '.join(dropped)}."] if dropped else []
     return figure, "\n\n".join([*parts, table(header, verdicts)])
 
 

@@ -24,8 +24,8 @@ TRANSFER_GAMMAS = {
     "unregularized": None,
     "entropy": 0.01,
     "squared norm": 10,
-    "relaxed": 0.01,
-    "semi-relaxed": 0.01,
+    "relaxed": 1e-4,
+    "semi-relaxed": 1e-4,
     "semi-relaxed KL": 1,
 }
 #: The weights of red, green and blue in a colour's luma, by ITU-R BT.601.

@@ -83,7 +83,7 @@ def approximation_error(
         sharp: as for `error_bounds`.
         label: the curve's name, to tell several families on the same axes apart.
 
-    The axes are logarithmic, so they show the error's size; the legend gives its sign.
+    The axes are logarithmic, so they show the error's size; the legend gives the largest's sign.
     """
     if not callable(family):
         raise InputError("family must be a function from γ to a Problem. Use a lambda.")
@@ -93,7 +93,7 @@ def approximation_error(
     lower, upper = np.array([(band.lower, band.upper) for band in bands], float).T
     plain = solve(linear_program(problems[0])).value
     errors = np.array([solve(problem).value for problem in problems]) - plain
-    side = "below" if np.all(upper <= 0) else "above" if np.all(lower >= 0) else "around"
+    side = "below" if errors[np.abs(errors).argmax()] < 0 else "above"
     ax = axes(ax)
     (line,) = ax.loglog(gammas, np.abs(errors), "o-", label=f"{label} ({side} OT)")
     nearest, farthest = np.abs(np.clip(0, lower, upper)), np.maximum(-lower, upper)

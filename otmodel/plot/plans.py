@@ -19,6 +19,8 @@ from otmodel.solvers.solution import Solution
 MAX_CELLS = 200
 #: More lines than this are a smear, and slow to draw.
 MAX_LINES = 5000
+#: More lines than this are drawn fainter, so that their density still shows.
+FEW_LINES = 300
 #: Nodes are numbered up to this many a side.
 MAX_NUMBERED = 20
 #: The depth of the marginals' panels and their distance from the matrix, as shares of its side.
@@ -181,10 +183,11 @@ def _graph(ax: Any, solution: Any, matrix: Plan, x: Array, y: Array) -> None:
     strength = masses[drawn] / (masses.max(initial=0) or 1)
     # Marks shrink as they get many, so that the ink on the page stays about the same.
     scale = np.clip(40 / max(matrix.shape), 0.05, 1)
+    opacity = (0.15 + 0.65 * strength) * min(1, (FEW_LINES / max(len(drawn), 1)) ** 0.5)
     lines = require("matplotlib.collections", "plot").LineCollection(
         np.stack([x[rows[drawn]], y[cols[drawn]]], axis=1),
         linewidths=0.4 + 2 * scale * strength,
-        colors=np.column_stack([np.full((len(drawn), 3), 0.2), 0.15 + 0.65 * strength]),
+        colors=np.column_stack([np.full((len(drawn), 3), 0.2), opacity]),
         label=f"{MAX_LINES:,} heaviest of {len(masses):,} pairs" if len(masses) > MAX_LINES else "",
         zorder=1,
     )
