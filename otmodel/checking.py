@@ -24,8 +24,7 @@ from otmodel.verification.certificate import Certificate, certify, gap_scale
 from otmodel.verification.checks import Finding, Potentials
 from otmodel.verification.intervals import lift
 from otmodel.verification.lower import feasible_potentials
-from otmodel.verification.mending import mend
-from otmodel.verification.recovery import best_beta, recover
+from otmodel.verification.recovery import best_beta, mended, recover
 from otmodel.verification.report import Check, Report
 
 #: A reference solve aims at this share of the tolerance, so that its own gap hardly counts.
@@ -127,7 +126,7 @@ class _Trial:
             self.potentials = feasible_potentials(instance, *found)
         plan = self._recovered() if answer.plan is None else answer.plan
         #: The answer's own plan, mended. `plan` is the one that the certificate is about.
-        self.own = self.plan = None if plan is None else mend(instance, plan)
+        self.own = self.plan = None if plan is None else mended(instance, plan)
         self.certificate, self.objective = certify(instance, self.plan, self.potentials)
         # Nearly optimal potentials can call for a poor plan, and are not to be blamed for it.
         if answer.plan is None and not self.certificate.relative_gap <= tol and self.reference:

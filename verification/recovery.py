@@ -5,6 +5,7 @@ Nothing here is trusted: the certificate judges what is recovered like any other
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -15,6 +16,7 @@ from scipy import sparse
 
 from otmodel.model.arrays import HUGE, TINY, Array, Plan
 from otmodel.model.costs import SparseCost
+from otmodel.model.forests import heaviest_forest
 from otmodel.model.instance import Instance, Side
 from otmodel.model.machine import map_slabs, require_memory
 from otmodel.model.objective import marginal_error
@@ -28,9 +30,11 @@ from otmodel.verification.mending import ROUNDING, mend
 Result = TypeVar("Result")
 
 #: What counts as tight, relative to the potentials: from rounding error to a loose solver's.
-TIGHTNESS = (1e-14, 1e-12, 1e-10, 1e-8, 1e-6, 1e-4)
+TIGHTNESS = (1e-10, 1e-8, 1e-6, 1e-4)
 #: At most about this many tight pairs are listed: with tied costs all pairs may be tight.
 MOST_TIGHT = 2**22
+#: Masses are cut to this many times the problem's before they are added up, lest they overflow.
+WILD = 1e100
 
 
 def best_beta(instance: Instance, alpha: Array) -> Array:
@@ -98,6 +102,18 @@ def over_responses(
     return _over_pairs(instance, alpha, beta, level, part)
 
 
+def mended(instance: Instance, plan: Plan) -> Plan:
+    """`mend`, for a plan whose entries may be of any size."""
+    entries = plan.data if sparse.issparse(plan) else plan
+    if not entries.max(initial=0) <= (most := _most(instance)):
+        plan = plan.minimum(most) if sparse.issparse(plan) else np.minimum(plan, most)
+    return mend(instance, plan)
+
+
+def _most(instance: Instance) -> float:
+    return min(WILD * (instance.typical_mass or 1.0), HUGE / 8 / math.prod(instance.shape))
+
+
 def own_potentials(instance: Instance, alpha: Array, beta: Array) -> tuple[Array, Array]:
     """The potentials of the two marginal terms: α without the multiplier of `mass`."""
     return alpha - (0 if instance.mass is None else mass_multiplier(instance, alpha)), beta
@@ -122,7 +138,7 @@ def _tight_flow(instance: Instance, alpha: Array, beta: Array) -> Plan:
 
     Pairs with α + β > C are full, those with α + β = C are free, and the rest are empty.
     """
-    m, plan = instance.shape[0], sparse.csr_array(instance.shape)
+    m, n = instance.shape
     used = np.abs(np.append(alpha[instance.source.open], beta[instance.target.open]))
     unit = float(np.median(np.append(used, 0)) + np.median(np.abs(instance.cost.sample))) or 1.0
     reach = np.minimum(alpha + TIGHTNESS[-1] * unit, HUGE)
@@ -130,13 +146,14 @@ def _tight_flow(instance: Instance, alpha: Array, beta: Array) -> Plan:
     response, own = Response(instance, near), own_potentials(instance, alpha, beta)
     x = response.slack(alpha, beta)
     limits = np.full(len(near), np.inf) if response.limits is None else response.limits
+    # If the tightest pairs form the optimal tree, balancing it is all that there is to do.
+    closeness = TIGHTNESS[0] * unit - np.abs(x)
+    tree = np.sort(heaviest_forest(m + n, near.rows, m + near.cols, closeness))
+    plan = near[tree].matrix(np.full(len(tree), instance.typical_mass / (m + n)))
     for epsilon in unit * np.array(TIGHTNESS):
         full = (x > epsilon) & (limits < np.inf)
         filled, free = near[full].matrix(limits[full]), (x >= -epsilon) & ~full
-        source, target = (
-            _remaining(side, own[axis], epsilon, filled.sum(axis=1 - axis))
-            for axis, side in enumerate(instance.sides)
-        )
+        source, target = (_remaining(instance, axis, own[axis], epsilon, filled) for axis in (0, 1))
         mass = None if instance.mass is None else instance.mass - Fraction(filled.sum())
         if mass is not None and mass <= 0:
             plan = filled
@@ -152,10 +169,14 @@ def _tight_flow(instance: Instance, alpha: Array, beta: Array) -> Plan:
     return plan
 
 
-def _remaining(side: Side, potential: Array, epsilon: float, placed: Array) -> Side:
-    """The marginals that `potential` calls for, less what is `placed` already."""
+def _remaining(
+    instance: Instance, axis: int, potential: Array, epsilon: float, filled: Plan
+) -> Side:
+    """The marginals that `potential` calls for, less what the full pairs carry."""
+    side, placed = instance.sides[axis], filled.sum(axis=1 - axis)
     floor, ceiling = side.term.potential_bounds()
-    wanted = np.where(side.open, np.nan_to_num(side.term.marginal(potential, side.rounded)), 0)
+    wanted = np.nan_to_num(side.term.marginal(potential, side.rounded))
+    wanted = np.where(side.open, np.minimum(wanted, _most(instance)), 0)
     # At an end of its range, the potential is the price of missing the weight on that side.
     low = np.where(potential >= ceiling - epsilon, 0, wanted)
     high = np.where(side.open & (potential <= floor + epsilon), np.inf, wanted)
