@@ -165,7 +165,8 @@ class _Run:
         for iterate in method.run(task):
             if iterate is not None:
                 value = units.value(iterate.objective)
-                monitor.record(iterate.steps, value, iterate.marginal_error * units.mass)
+                if iterate.steps:
+                    monitor.record(iterate.steps, value, iterate.marginal_error * units.mass)
                 magnitude = max(abs(value) / unit, LEAST_MAGNITUDE)
                 if iterate.gap is None:
                     ready, pending = monitor.iteration >= due, iterate
@@ -179,7 +180,8 @@ class _Run:
                     if solution.converged:
                         return
                     shown = float(solution.certificate.relative_gap)
-                    wanted = (iterate.gap or 0) * min(max(self.tol / shown, 0.01), 0.5)
+                    if iterate.gap:
+                        wanted = iterate.gap * min(max(self.tol / shown, 0.01), 0.5)
                     due = math.ceil(CHECK_GROWTH * monitor.iteration)
             monitor.show(shown, self.tol)
             if limit := monitor.limit:

@@ -53,7 +53,7 @@ class Iterate:
     #: A guess at the duality gap, which tells the driver when a certificate is worth its price.
     #: With `None`, the driver certifies at growing intervals.
     gap: float | None = None
-    #: How many iterations this step stands for.
+    #: How many iterations this step stands for: none, if it only offers an earlier one again.
     steps: int = 1
 
 

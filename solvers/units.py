@@ -9,7 +9,7 @@ from fractions import Fraction
 import numpy as np
 from scipy import sparse
 
-from otmodel.model.arrays import TINY, Array, Plan
+from otmodel.model.arrays import ROUNDOFF, TINY, Array, Plan
 from otmodel.model.cost_view import CostView
 from otmodel.model.instance import Instance, Side
 from otmodel.model.pairs import Pairs
@@ -23,6 +23,8 @@ def power_of_two(value: float) -> float:
 
 class Units:
     """`instance` is `original` with costs over `ceiling` forbidden, and mass and costs near 1."""
+
+    caution = 8 * ROUNDOFF
 
     def __init__(self, original: Instance, ceiling: float):
         self.original, cost, regularizer = original, original.cost, original.regularizer
@@ -90,12 +92,16 @@ class Units:
         for outer, inner, points, offset in zip(
             potentials, (alpha, beta), self.points, self.offsets, strict=True
         ):
-            outer[points] = np.nan_to_num(inner) * self.cost + offset
+            inner = np.nan_to_num(inner) * self.cost
+            # Rounding must not raise a slack: under a faint regularizer that would cost dearly.
+            outer[points] = inner + offset - self.caution * (np.abs(inner) + abs(offset))
         return plan, *with_empty_points(self.original, *potentials)
 
 
 class Verbatim(Units):
     """No change at all, for a solver that works in exact numbers."""
+
+    caution = 0.0
 
     def __init__(self, original: Instance):
         self.original = self.instance = original

@@ -20,6 +20,8 @@ from otmodel.solvers.tuned.newton import Newton
 
 #: A coarse level is solved to this marginal error, in at most so many steps.
 ROUGH, ROUGH_STEPS = 0.02, 30
+#: A guessed gap under `NEARLY` that has not halved in so many steps is put to the verifier.
+NEARLY, PLATEAU = 1e-7, 3
 #: A problem with up to this many pairs goes to Clarabel if all else fails.
 LAST_RESORT = 20_000
 
@@ -30,16 +32,32 @@ def _run(task: Task) -> Iterator[Iterate | None]:
         geometry = Geometry(instance, task.start.beta)
         if geometry.smooth:
             floor = _floor(instance, task.tol)
-            yield from Newton(instance, task.start, geometry, floor, task.tol).iterates()
+            yield from _offering(Newton(instance, task.start, geometry, floor, task.tol).iterates())
     if task.start is None:
         start, geometry = yield from _start(instance)
     else:
         start = Start(*transformed(instance, task.start.beta), task.start.plan)
         geometry = Geometry(instance, start.beta)
     for method in _methods(task, start, geometry):
-        yield from method.iterates()
+        yield from _offering(method.iterates())
     if instance.cost.count <= LAST_RESORT:
         yield from CLARABEL.run(replace(task, view=None))
+
+
+def _offering(iterates: Iterator[Iterate]) -> Iterator[Iterate]:
+    """Ask for a certificate of the best iterate when they stall or end: the guesses are cautious."""
+    best, least, waited = None, np.inf, 0
+    for iterate in iterates:
+        yield iterate
+        gap = iterate.gap or 0.0
+        waited = 0 if gap < least / 2 else waited + 1
+        if gap < least:
+            best, least = iterate, gap
+        if best is not None and waited >= PLATEAU and least < NEARLY:
+            yield replace(best, gap=0.0, steps=0)
+            best, waited = None, 0
+    if best is not None:
+        yield replace(best, gap=0.0, steps=0)
 
 
 def _methods(task: Task, start: Start, geometry: Geometry) -> Iterator[Newton | Interior]:

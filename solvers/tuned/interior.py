@@ -22,6 +22,9 @@ from otmodel.solvers.tuned.system import Effort, System
 
 #: An unbalanced point moves by at most about 1/this times the costs' spacing in one step.
 DAMPING = 1e-2
+#: A curvature given to every variable, in costs' spacings over its mass. It bounds the system's
+#: weights, which would otherwise drown the faint curvature of a stiff penalty in rounding.
+PROXIMAL = 1e-10
 #: Steps without progress after which the method gives up.
 STALL = 25
 #: A step shorter than this is worth a corrector, which aims this much further.
@@ -57,6 +60,7 @@ class Interior:
     def __init__(self, state: Barrier, temper: Temper):
         self.state, self.temper, self.effort = state, temper, Effort(patience=60, care=10)
         self.instance, self.geometry = state.instance, state.geometry
+        self.damping = DAMPING
         self.capped = state.instance.capacity is not None
         #: The scale of the costs that the answer must resolve.
         self.grain = self.geometry.spacing + self.geometry.width
@@ -87,7 +91,11 @@ class Interior:
             # μ must not outrun the residuals, or the steps that remove them stick at the boundary.
             lag = min((0.3 * self.geometry.spacing * error + 0.01 * stationarity) / gap, 0.8)
             share = max(min(ratio**2, self.temper.most), self.temper.least, lag)
-            self._advance(affine, (primal * dual) ** 0.25, share * gap)
+            length = self._advance(affine, (primal * dual) ** 0.25, share * gap)
+            # A long step that leaves the imbalance as it was has been damped too much.
+            left = np.abs(state.links.right - state.times(state.x)).sum()
+            if length > 0.3 and left > (1 - length / 2) * error:
+                self.damping /= 10
             missed = state.revise()
 
     def _linearize(self) -> float:
@@ -97,7 +105,7 @@ class Interior:
         gradient = np.concatenate([slopes, state.costs + regularizer._gradient(t, state.blocks)])
         self.dual = gradient - state.adjoint(state.p) - state.z
         self.primal = state.links.right - state.times(state.x)
-        barrier = state.z / state.x
+        barrier = state.z / state.x + PROXIMAL * self.grain / (state.x + state.s)
         self.room: Array | float = 0.0
         if self.capped:
             self.room = np.where(state.y > 0, state.limits - state.x, 1)
@@ -106,7 +114,7 @@ class Interior:
         curvature = own, self.rank_one = regularizer._inverse_hessian(t, barrier[q:], state.blocks)
         self.inverse = np.concatenate([1 / (curvatures + barrier[:q]), own])
         diagonal, coupling = state.links.in_system(self.inverse[:q])
-        diagonal += DAMPING * np.abs(self.primal) / (self.grain + state.mu * state.lightness)
+        diagonal += self.damping * np.abs(self.primal) / (self.grain + state.mu * state.lightness)
         self.system = System(
             state.pairs, curvature, state.blocks, diagonal, state.masses, self.effort, coupling
         )
@@ -153,7 +161,7 @@ class Interior:
         y = state.y + dual * step.y if self.capped else state.y
         return state.x + primal * step.x, state.z + dual * step.z, y
 
-    def _advance(self, affine: Direction, trust: float, gap: float) -> None:
+    def _advance(self, affine: Direction, trust: float, gap: float) -> float:
         """Step towards the central point of that gap, trusting so much of the affine forecast."""
         state, stride = self.state, self.temper.stride
         weight = state.s.sum() + (dot(state.s, state.y > 0) if self.capped else 0)
@@ -182,6 +190,7 @@ class Interior:
         state.x, state.z, state.y = self._moved(step, primal, dual)
         state.p = state.p + dual * step.p
         state.mu = self._complementarity(state.x, state.z, state.y) / weight
+        return primal
 
 
 def _pull(products: Array, target: Array) -> Array:
