@@ -26,7 +26,7 @@ BATCHES = 4
 def _frank_wolfe(start: Point) -> Iterator[Point]:
     primal, random = start.primal, np.random.default_rng(0)
     relaxed, held = axes(primal.instance)
-    rows, cols, b = primal.index[relaxed], primal.index[held], primal.instance.sides[held].rounded
+    rows, b = primal.index[relaxed], primal.instance.sides[held].rounded
     t = project(primal, held, start.t, np.ones(len(rows)), np.zeros(len(b)))[0]
 
     def gradient(t: Array) -> Array:

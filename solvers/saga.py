@@ -27,6 +27,8 @@ def _saga(dual: Dual, point: Point) -> Iterator[Point]:
     random, count = np.random.default_rng(0), math.isqrt(n)
     batches = [np.sort(batch) for batch in np.array_split(random.permutation(n), count)]
     bounds = instance.source.term.potential_bounds()
+    # A batch that draws nothing from a source may do so after the next step, at about this rate.
+    least = 1 / instance.regularizer.curvature(instance.source.rounded / count)
 
     def visit(batch: Array, alpha: Array) -> tuple[Array, Array]:
         """What a batch of targets draws from each source, and how fast that grows with α."""
@@ -41,7 +43,8 @@ def _saga(dual: Dual, point: Point) -> Iterator[Point]:
             drawn, rates[k] = visit(batches[k], alpha)
             estimate = table.sum(axis=0) + count * (drawn - table[k])
             table[k] = drawn
-            side = derivatives(instance, 0, alpha, estimate, count * rates.max(axis=0))
+            rate = np.maximum(rates.max(axis=0), least)
+            side = derivatives(instance, 0, alpha, estimate, count * rate)
             alpha = np.clip(alpha - STEP * side.excess / side.curvature, *bounds)
         yield (point := dual.best(1, point.potentials.moved(0, alpha)))
 

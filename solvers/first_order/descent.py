@@ -63,8 +63,8 @@ def _relisted(point: Point) -> Point:
     margin = max(float(point.overpriced.max()), LEAST_MARGIN)
     reach = point.alpha + margin - instance.regularizer.slope(np.array(TINY))
     quota = OFFERED + 2 * entries(primal, 0, point.t).astype(int)
-    if instance.capacity is not None:
-        quota += np.count_nonzero(np.broadcast_to(instance.capacity == 0, instance.shape), axis=1)
+    if instance.capacity is not None and instance.capacity.ndim:
+        quota += np.count_nonzero(instance.capacity == 0, axis=1)
     offered = instance.cost.below(reach, point.beta, quota)
     pairs = _union(instance, primal.pairs[point.t > 0], offered)
     t = _carried(primal.pairs, point.t, pairs)

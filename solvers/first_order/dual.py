@@ -13,7 +13,8 @@ from otmodel.model.arrays import Array, Plan
 from otmodel.model.instance import Instance
 from otmodel.model.pairs import Grid
 from otmodel.model.response import Response, pressed
-from otmodel.solvers.first_order.nearby import Nearby
+from otmodel.model.smooth import CROWDED
+from otmodel.solvers.first_order.nearby import Nearby, require_room
 from otmodel.solvers.protocol import Iterate
 
 #: A weight counts as at least this share of the mean one when a step is scaled by it.
@@ -137,4 +138,6 @@ class Dual:
         """The dual on some sources (axis 0) or some targets (axis 1), and all of the other side."""
         rows, cols = map(np.arange, self.instance.shape)
         part = self.instance.restricted(*((rows, points) if axis else (points, cols)))
-        return Response(part, Grid(part.shape))
+        (m, n), count = part.shape, part.cost.count
+        require_room(count)
+        return Response(part, Grid((m, n)) if count > CROWDED * m * n else part.cost.allowed())

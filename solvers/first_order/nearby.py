@@ -25,6 +25,8 @@ LIFETIME = 16
 MOST_PER_POINT = 64
 #: The least margin, in tame units: well over the rounding error of a slack.
 LEAST_MARGIN = 1e-9
+#: Pairs sampled before a scan, to foresee the length of its list.
+PROBES = 1024
 
 
 class Nearby:
@@ -40,7 +42,7 @@ class Nearby:
         # Under capacities a short list may be unable to carry the weights at any potentials.
         self.complete = count <= FEW_PAIRS or instance.capacity is not None
         if self.complete:
-            require_memory(FLOATS_PER_PAIR * count, "This method", 'Use solver="auto".')
+            require_room(count)
             self._list(instance.cost.allowed())
 
     def covers(self, alpha: Array, beta: Array) -> bool:
@@ -73,8 +75,13 @@ class Nearby:
         self.age = 0
 
     def _list(self, pairs: Pairs) -> None:
-        require_memory(FLOATS_PER_PAIR * len(pairs), "This method", 'Use solver="auto".')
         self.response = Response(self.instance, compact(self.instance, self.instance.usable(pairs)))
+
+
+def require_room(pairs: float) -> None:
+    """Refuse to work on more pairs at once than the memory holds."""
+    remedy = 'Use solver="auto", or a sparser regularizer.'
+    require_memory(FLOATS_PER_PAIR * pairs, f"A step on {pairs:,.0f} pairs", remedy)
 
 
 def width(instance: Instance) -> float:
@@ -88,6 +95,10 @@ def touching(
 ) -> tuple[Pairs, Array, Array]:
     """The pairs with C ≤ α + β, after raising those potentials whose point would have no pair."""
     cost, (m, n) = instance.cost, instance.shape
+    i, j = (
+        np.random.default_rng(axis).integers(size, size=PROBES) for axis, size in enumerate((m, n))
+    )
+    require_room(m * n * np.mean(cost.at(i, j) <= alpha[i] + beta[j]))
     pairs = cost.below(alpha, beta)
     rows, cols = np.bincount(pairs.rows, minlength=m), np.bincount(pairs.cols, minlength=n)
     if rows.all() and cols.all():

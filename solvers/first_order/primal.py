@@ -46,7 +46,7 @@ class Point:
 
     @cached_property
     def gap(self) -> float:
-        """About the duality gap on these pairs: complementary slackness, and what α's fall costs."""
+        """About the gap on these pairs: complementary slackness, and what α's fall costs."""
         slack = np.maximum(self.reduced + self.overpriced[self.primal.pairs.rows], 0)
         return dot(self.t, slack) + dot(np.abs(self.errors[0]), self.overpriced) / 2
 
@@ -67,7 +67,7 @@ def stiffness(primal: Primal, axis: int, t: Array) -> Array:
 
 def own_stiffness(primal: Primal, t: Array) -> Array:
     """The second derivative of the regularizer, for each pair."""
-    return primal.regularizer.curvature(np.maximum(t, LEAST_SHARE / len(t)))
+    return primal.regularizer.curvature(np.maximum(t, LEAST_SHARE / max(len(t), 1)))
 
 
 def entries(primal: Primal, axis: int, t: Array) -> Array:
