@@ -9,7 +9,7 @@ import numpy as np
 
 from otmodel.model import inputs
 from otmodel.model.arrays import HUGE, ROUNDOFF
-from otmodel.model.errors import InputError, UnsupportedError
+from otmodel.model.errors import InfeasibleError, InputError, UnsupportedError
 from otmodel.model.marginals import Equal, Penalty
 from otmodel.model.problem import Problem, instance_of
 from otmodel.solvers.driver import solve
@@ -131,7 +131,12 @@ def linear_program(problem: Problem) -> Problem:
         Equal() if isinstance(term, Penalty) else term for term in (problem.source, problem.target)
     )
     a, b, capacity, mass = problem.a, problem.b, problem.capacity, problem.mass
-    return Problem(a, b, problem.cost, source=source, target=target, capacity=capacity, mass=mass)
+    try:
+        return Problem(
+            a, b, problem.cost, source=source, target=target, capacity=capacity, mass=mass
+        )
+    except (InputError, InfeasibleError) as error:
+        raise UnsupportedError(f"No linear program has this problem's data: {error}") from None
 
 
 def _ratio(error: float, size: float) -> float:

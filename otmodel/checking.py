@@ -197,7 +197,7 @@ class _Trial:
     def _error_bounds(self, objective: Objective, scale: float) -> Finding | str:
         if is_linear_program(self.problem):
             return "this is the linear program itself"
-        if self.instance.cost.count > QUICK_PAIRS:
+        if math.prod(self.instance.shape) > QUICK_PAIRS:
             return "too large to solve the linear program as well"
         try:
             bounds = error_bounds(self.problem, sharp=True)
