@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from html import escape
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +12,7 @@ from scipy import sparse
 from otmodel.model.arrays import Array, Plan, frozen
 from otmodel.model.machine import require_memory
 from otmodel.model.problem import Problem, instance_of
+from otmodel.solvers.gradients import Gradients, weight_gradients
 from otmodel.verification.certificate import Certificate, certify
 
 #: The fields of `Solution.history`.
@@ -57,6 +59,40 @@ class Solution:
     def sparse_plan(self) -> sparse.csr_array:
         """A copy of the plan in CSR form, with no stored zeros."""
         return sparse.csr_array(self._plan, copy=True)
+
+    @property
+    def gradients(self) -> Gradients:
+        """The derivatives of the optimal value in `a`, `b` and `cost`, by the envelope theorem.
+
+        Where the value has a kink, as a linear program's often does, they are a subgradient.
+        That of the cost is the plan: dense for a dense cost, and sparse otherwise.
+
+        >>> import otmodel as om
+        >>> solution = om.solve(om.Problem([0.25, 0.75], [0.5, 0.5], [[0, 1], [1, 0]]))
+        >>> solution.gradients.a.round(6)
+        array([-0.5,  0.5])
+        """
+        dense = isinstance(self.problem.cost, np.ndarray)
+        of_a, of_b = weight_gradients(instance_of(self.problem), *self.potentials)
+        return Gradients(of_a, of_b, self.plan if dense else self.sparse_plan)
+
+    def _repr_html_(self) -> str:
+        (m, n), certificate = self.problem.shape, self.certificate
+        entries = self._plan.nnz if sparse.issparse(self._plan) else np.count_nonzero(self._plan)
+        verdict = "certified" if self.converged else "NOT converged"
+        rows = {
+            "value": f"{self.value:.12g} ({verdict})",
+            "optimum": f"between {certificate.lower:.15g} and {certificate.upper:.15g}",
+            "relative gap": f"{certificate.relative_gap:.2g}",
+            "plan": f"{m:,} × {n:,}, {1 - entries / (m * n):.1%} zeros",
+            "solver": f"{self.solver}, {self.history.iteration.max(initial=0)} iterations",
+        }
+        cell = 'style="text-align:left"'
+        lines = (
+            f"<tr><th {cell}>{key}</th><td {cell}>{escape(text)}</td></tr>"
+            for key, text in rows.items()
+        )
+        return f"<table>{''.join(lines)}</table>"
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"

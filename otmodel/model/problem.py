@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import copy
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
 
@@ -134,6 +135,21 @@ def instance_of(problem: Problem) -> Instance:
             "Build one with Problem(a, b, cost)."
         )
     return vars(problem)["_instance"]
+
+
+def with_terms(
+    problem: Problem, regularizer: Regularizer | None, source: MarginalTerm, target: MarginalTerm
+) -> Problem:
+    """The problem with other parameters in its terms. It shares the data, which never changes."""
+    twin, instance = copy.copy(problem), instance_of(problem)
+    instance = replace(
+        instance,
+        regularizer=regularizer or Unregularized(),
+        source=replace(instance.source, term=source),
+        target=replace(instance.target, term=target),
+    )
+    vars(twin).update(regularizer=regularizer, source=source, target=target, _instance=instance)
+    return twin
 
 
 def relaxed(a: Any, b: Any, cost: Any, gamma: float, divergence: str = "euclidean") -> Problem:

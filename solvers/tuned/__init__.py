@@ -29,10 +29,8 @@ LAST_RESORT = 20_000
 def _run(task: Task) -> Iterator[Iterate | None]:
     instance = task.instance
     if task.start is not None and instance.regularizer._smooth:
-        geometry = Geometry(instance, task.start.beta)
-        if geometry.smooth:
-            floor = _floor(instance, task.tol)
-            yield from _offering(Newton(instance, task.start, geometry, floor, task.tol).iterates())
+        geometry, floor = Geometry(instance, task.start.beta), _floor(instance, task.tol)
+        yield from _offering(Newton(instance, task.start, geometry, floor, task.tol).iterates())
     if task.start is None:
         start, geometry = yield from _start(instance)
     else:
@@ -69,10 +67,11 @@ def _methods(task: Task, start: Start, geometry: Geometry) -> Iterator[Newton | 
         raised = start.alpha + geometry.threshold + instance.regularizer.slope(a / geometry.spread)
         return Newton(instance, Start(raised, start.beta), geometry, floor, task.tol)
 
-    if geometry.smooth:
+    able = instance.regularizer._smooth and not hasattr(instance.source.term, "shares")
+    if able and geometry.smooth:
         yield newton()
     yield Interior(Barrier(instance, start, geometry, floor, task.feasible), BOLD)
-    if instance.regularizer._smooth and not geometry.smooth:
+    if able and not geometry.smooth:
         yield newton()
     yield Interior(Barrier(instance, start, geometry, floor, task.feasible), CAUTIOUS)
 

@@ -29,7 +29,7 @@ PROXIMAL = 1e-10
 STALL = 25
 #: A step shorter than this is worth a corrector, which aims this much further.
 SHORT, FURTHER = 0.7, 0.3
-#: Correctors in a step. A factorized system pays for none: its next step costs no more.
+#: Correctors in a step. A dense factorization is so cheap that a new step is the better buy.
 CORRECTORS = 2
 
 

@@ -88,17 +88,21 @@ class Links:
         return diagonal, Coupling(self.joint, weights[: self.split])
 
     def mean(self, values: Array, signed: bool = False) -> Array:
-        """For each variable, the mean of `values` over its points, with its signs if asked."""
+        """The size of each variable that best fits `values` at its points, signed if asked."""
         points = np.ones(len(values))
         points[self.instance.shape[0] : self.rows] = 0
-        squares = self.squares.T
-        return ((self.transpose if signed else squares) @ (values * points)) / (squares @ points)
+        return ((self.transpose if signed else abs(self.transpose)) @ (values * points)) / (
+            self.squares.T @ points
+        )
 
 
 def _variables(side: Side) -> tuple[Array, Any, Array | None]:
     """The marginal as offset + B·v, and the price of v if it is linear."""
     size, (floor, ceiling) = len(side), side.term.potential_bounds()
     weights = np.maximum(side.rounded, LIGHTEST)
+    if (shares := getattr(side.term, "shares", None)) is not None:
+        copies = sparse.kron(shares[:, None], sparse.eye_array(size // len(shares)), format="csr")
+        return np.zeros(size), sparse.csr_array(copies), np.zeros(copies.shape[1])
     if side.fixed:
         return weights, None, np.zeros(0)
     identity = sparse.eye_array(size, format="csr")

@@ -6,9 +6,11 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
+from scipy import sparse
 
 from otmodel.model.arrays import TINY, Array, Plan, dot
 from otmodel.model.instance import Instance
+from otmodel.model.pairs import Pairs
 from otmodel.solvers.protocol import Iterate, Start
 from otmodel.solvers.tuned.geometry import Geometry
 from otmodel.solvers.tuned.kernel import Kernel, Point
@@ -21,6 +23,8 @@ STALL = 12
 TRIALS = 20
 #: A diagonal entry that holds a potential at its bound.
 HELD = 1e30
+#: How much bolder the steps are after a warm start.
+WARM = 8
 #: Half-sweeps of independent moves before the first step.
 SWEEPS = 4
 
@@ -32,7 +36,12 @@ class Newton:
     def __init__(
         self, instance: Instance, start: Start, geometry: Geometry, floor: float, tol: float
     ):
-        self.instance, self.geometry, self.tol, self.effort = instance, geometry, tol, Effort(250)
+        self.instance, self.geometry, self.tol, self.effort = (
+            instance,
+            geometry,
+            tol,
+            Effort(250 if geometry.smooth else 0),
+        )
         self.m, _ = m, n = instance.shape
         #: About how far a point that the plan ignores moves in one step.
         self.radius = geometry.reach
@@ -40,13 +49,16 @@ class Newton:
         bounds = [side.term.potential_bounds() for side in instance.sides]
         self.low, self.high = np.repeat([*bounds, (-np.inf, np.inf)], [m, n, 1], axis=0).T
         level = 0.0 if instance.mass is None else mass_multiplier(instance, start.alpha)
+        self.plan = start.plan
         self.start = np.concatenate([start.alpha - level, start.beta, [level]])
 
     def iterates(self) -> Iterator[Iterate]:
         p = np.clip(self.start, self.low, self.high)
         self.kernel.cover(p)
         point, best, waited = self.kernel.at(p), np.inf, 0
-        for sweep in range(SWEEPS):
+        if sparse.issparse(self.plan):
+            point = self._search(point, self._tangent(point))[0]
+        for sweep in range(0 if sparse.issparse(self.plan) else SWEEPS):
             if np.abs(self._gradient(point)).sum() > 0.03:
                 point = self._search(point, self._sweep(point, sweep % 2))[0]
         while waited < STALL:
@@ -88,6 +100,29 @@ class Newton:
         move = np.log(wanted / supplied) / (rate / supplied + self._give(point)[span] / wanted)
         step[span] = np.where(np.isfinite(move), move, np.sign(wanted - supplied) * self.radius)
         return step
+
+    def _tangent(self, point: Point) -> Array:
+        """Newton's step as seen from the plan of a warm start, which knows the right pairs."""
+        instance, (pairs, t) = self.instance, Pairs.of(self.plan)
+        keep = (t > 0) & instance.may_carry(pairs)
+        pairs, t, (alpha, beta) = pairs[keep], t[keep], self.kernel.potentials(point.p)
+        blocks, regularizer = instance.regularizer._blocks(pairs), instance.regularizer
+        diagonal = np.where(
+            self._held(point)[:-1],
+            HELD,
+            self._give(point) + 1e-6 * self.geometry.masses / self.radius,
+        )
+        curvature = regularizer._inverse_hessian(t, 0.0, blocks)
+        system = System(pairs, curvature, blocks, diagonal, self.geometry.masses, self.effort)
+        force = (
+            alpha[pairs.rows]
+            + beta[pairs.cols]
+            - instance.cost.on(pairs)
+            - regularizer._gradient(t, blocks)
+        )
+        right = point.wanted[:-1] - np.concatenate(pairs.marginals(t + system.weights * force))
+        self.radius *= WARM
+        return np.append(system.solve(right, 1e-3), 0)
 
     def _direction(self, point: Point) -> Array:
         gradient, masses = self._gradient(point), self.geometry.masses

@@ -1,0 +1,184 @@
+"""Barycenters on a fixed support."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from otmodel.barycenters.joint import joint_instance
+from otmodel.model import inputs
+from otmodel.model.arrays import Array, Plan, exact_sum, frozen
+from otmodel.model.errors import InputError, UnsupportedError
+from otmodel.model.instance import MASS_MISMATCH, Instance, Side
+from otmodel.model.machine import require_memory
+from otmodel.model.pairs import Grid
+from otmodel.model.problem import Problem, instance_of
+from otmodel.model.terms import Regularizer
+from otmodel.solvers.driver import solve
+from otmodel.solvers.loop import Run
+from otmodel.solvers.monitor import Step
+from otmodel.solvers.solution import history_of
+from otmodel.solvers.tuned import AUTO
+from otmodel.verification.barycenter import certify_barycenter
+from otmodel.verification.certificate import Certificate
+from otmodel.verification.mending import mend
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Barycenter:
+    """The `histogram`, its objective `value`, and a `certificate` that bounds the least value.
+
+    `converged` and `history` are as in a `Solution`.
+    """
+
+    histogram: Array
+    value: float
+    certificate: Certificate
+    converged: bool
+    history: np.recarray
+    _plans: tuple[Plan, ...]
+
+    @cached_property
+    def plans(self) -> tuple[Array, ...]:
+        """A dense plan for each histogram: its rows sum to the barycenter."""
+        size = len(self._plans) * math.prod(self._plans[0].shape)
+        require_memory(size, "The dense plans", "Use sparse_plans.")
+        return tuple(frozen(plan.toarray()) for plan in self._plans)
+
+    @property
+    def sparse_plans(self) -> tuple[sparse.csr_array, ...]:
+        """Copies of the plans in CSR form."""
+        return tuple(plan.copy() for plan in self._plans)
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "NOT converged"
+        return f"Barycenter({self.value:.12g}, {state}, {self.certificate})"
+
+
+def barycenter(
+    histograms: Any,
+    cost: Any,
+    weights: Any = None,
+    *,
+    regularizer: Regularizer | None = None,
+    tol: float | None = None,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    callback: Callable[[Step], Any] | None = None,
+    progress: bool | None = None,
+    strict: bool = True,
+) -> Barycenter:
+    """The histogram a that minimizes Σ_k w_k OT(a, b_k), certified like any solve.
+
+    Args:
+        histograms: one b_k a row, all of the same mass.
+        cost: a matrix or a `PointCloud`, with a row for each bin of the barycenter and a column
+            for each bin of the histograms.
+        weights: the w_k, which are divided by their sum. `None` is uniform.
+        regularizer: `None`, `Entropy`, `SquaredL2`, or one of your own.
+
+    The other options are those of `solve`.
+
+    >>> import otmodel as om
+    >>> line = om.PointCloud([0, 1, 2], [0, 1, 2])
+    >>> om.barycenter([[1, 0, 0], [0, 0, 1]], line).histogram.round(6)
+    array([0., 1., 0.])
+    """
+    run = Run("auto", AUTO, tol, max_iter, time_limit, callback, progress)
+    template = Problem(None, None, cost, regularizer=regularizer)
+    base = instance_of(template)
+    histograms, weights = _checked(base, histograms, weights)
+    (m, n), mass, used = base.shape, math.fsum(histograms[0]), weights > 0
+
+    def judge(plan: Plan, alpha: Array, beta: Array) -> Barycenter:
+        shares = weights[used]
+        blocks = [
+            sparse.csr_array(plan[k * m : (k + 1) * m, k * n : (k + 1) * n]) / w
+            for k, w in enumerate(shares)
+        ]
+        histogram = _of_mass(plan.sum(axis=1).reshape(-1, m).sum(axis=0), mass)
+        instances = [_between(base, histogram, b) for b in histograms[used]]
+        plans = tuple(map(mend, instances, blocks))
+        certificate, value = certify_barycenter(
+            instances, shares, plans, alpha.reshape(-1, m), beta.reshape(-1, n)
+        )
+        return Barycenter(
+            histogram,
+            value,
+            certificate,
+            certificate.relative_gap <= run.tol,
+            history_of([]),
+            plans,
+        )
+
+    joint = joint_instance(base.cost, histograms[used], weights[used], base.regularizer)
+    result = run.answer(joint, judge, None, None, strict)
+    found = iter(result._plans)
+    plans = (
+        next(found)
+        if weight
+        else solve(
+            Problem(result.histogram, b, cost, regularizer=regularizer), strict=strict
+        ).sparse_plan
+        for b, weight in zip(histograms, weights, strict=True)
+    )
+    return replace(result, _plans=tuple(plans))
+
+
+def _checked(base: Instance, histograms: Any, weights: Any) -> tuple[Array, Array]:
+    if base.cost.forbids:
+        raise UnsupportedError(
+            "A barycenter takes no forbidden pairs. Give every pair a finite cost."
+        )
+    if base.regularizer._blocks(Grid(base.shape, None, slice(0, 1))) is not None:
+        raise UnsupportedError("A barycenter takes no group lasso. Use SquaredL2, Entropy or None.")
+    histograms, n = inputs.real_array("histograms", histograms, 2), base.shape[1]
+    inputs.reject(
+        "histograms",
+        histograms,
+        ~((histograms >= 0) & (histograms < np.inf)),
+        "Weights must be finite and ≥ 0.",
+    )
+    if histograms.shape[1] != n:
+        remedy = (
+            "Transpose them: one histogram a row." if len(histograms) == n else "Make them agree."
+        )
+        raise InputError(
+            f"histograms have {histograms.shape[1]} bins each, but the cost has {n} columns. {remedy}"
+        )
+    masses = histograms.sum(axis=1)
+    if not masses.min() > (1 - MASS_MISMATCH) * masses.max():
+        raise InputError(
+            f"histograms must have one positive mass, but their rows sum to between {masses.min():.10g} "
+            f"and {masses.max():.10g}. Normalize each row."
+        )
+    weights = inputs.weights("weights", weights, len(histograms))
+    if len(weights) != len(histograms) or not weights.any():
+        raise InputError(
+            f"weights must hold {len(histograms)} numbers, one for each histogram, and not all zero."
+        )
+    return histograms, weights / weights.sum()
+
+
+def _of_mass(histogram: Array, mass: float) -> Array:
+    """The histogram in whole multiples of the mass's last bit, so that it has exactly that mass."""
+    histogram = np.where(np.isfinite(histogram), np.maximum(histogram, 0), 0)
+    histogram = histogram if histogram.any() else np.ones(len(histogram))
+    unit = math.ulp(mass)
+    counts = np.rint(histogram / histogram.sum() * (mass / unit)).astype(np.int64)
+    counts[counts.argmax()] += int(mass / unit) - counts.sum()
+    return frozen(counts * unit)
+
+
+def _between(base: Instance, a: Array, b: Array) -> Instance:
+    stretch = Fraction(math.fsum(a)) / exact_sum(b)
+    return replace(
+        base, source=Side(a, base.source.term), target=Side(b, base.target.term, stretch)
+    )

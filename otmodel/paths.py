@@ -1,0 +1,56 @@
+"""Solutions along a range of γ."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from otmodel.model import inputs
+from otmodel.model.errors import InputError
+from otmodel.model.problem import Problem, instance_of, with_terms
+from otmodel.solvers.driver import solve
+from otmodel.solvers.solution import Solution
+
+
+def path(problem: Problem, gammas: Any, solver: str = "auto", **options: Any) -> list[Solution]:
+    """One certified solution for each γ, in the order given. Each starts from its neighbour's.
+
+    γ is the regularizer's. In a problem that has only penalties, it is the γ of `relaxed` or
+    `semi_relaxed`. The `options` are those of `solve`, and hold for each γ separately.
+
+    >>> import otmodel as om
+    >>> problem = om.Problem(None, None, [[0, 1], [1, 0]], regularizer=om.SquaredL2(gamma=1))
+    >>> [round(solution.value, 6) for solution in om.path(problem, [1, 4])]
+    [0.25, 0.875]
+    """
+    instance_of(problem)
+    values = inputs.real_array(
+        "gammas", gammas if np.ndim(gammas) or np.isscalar(gammas) else list(gammas), 1
+    )
+    inputs.reject(
+        "gammas", values, ~((values > 0) & (values < np.inf)), "Each must be finite and > 0."
+    )
+    solutions, previous = dict[int, Solution](), options.pop("warm_start", None)
+    # The largest γ is the easiest, so it is the one solved from scratch.
+    for k in np.argsort(-values, kind="stable").tolist():
+        at = _with_gamma(problem, float(values[k]))
+        solutions[k] = previous = solve(at, solver, warm_start=previous, **options)
+    return [solutions[k] for k in range(len(values))]
+
+
+def _with_gamma(problem: Problem, gamma: float) -> Problem:
+    regularizer: Any = problem.regularizer
+    sides: list[Any] = [problem.source, problem.target]
+    if hasattr(regularizer, "gamma"):
+        return with_terms(problem, replace(regularizer, gamma=gamma), *sides)
+    penalties = sum(hasattr(term, "weight") for term in sides)
+    if regularizer is not None or not penalties:
+        raise InputError(
+            "The problem has no gamma to vary. Give it a regularizer such as SquaredL2(gamma=1), "
+            "or build it with relaxed() or semi_relaxed()."
+        )
+    weight = 1 / (penalties * gamma)
+    sides = [replace(term, weight=weight) if hasattr(term, "weight") else term for term in sides]
+    return with_terms(problem, None, *sides)

@@ -1,0 +1,61 @@
+"""The certificate of a barycenter: min over histograms a of Σ_k w_k OT(a, b_k).
+
+For any α_k, OT(a, b_k) ≥ α_k·a − OT*(α_k), where OT* is the conjugate in a (Blondel, Seguy and
+Rolet, Lemma 1). So the optimum is at least mass × min_i Σ_k w_k α_ki − Σ_k w_k OT*(α_k). Any one
+histogram, with a feasible plan to each b_k, bounds it from above.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from otmodel.model.arrays import Array, Plan
+from otmodel.model.instance import Instance, Side
+from otmodel.model.marginals import Equal
+from otmodel.verification.certificate import Certificate, certify, gap_scale
+from otmodel.verification.data import stretched
+from otmodel.verification.intervals import DOWN, lift
+from otmodel.verification.lower import _conjugate, feasible_potentials
+
+
+def certify_barycenter(
+    instances: Sequence[Instance],
+    weights: Array,
+    plans: Sequence[Plan],
+    alphas: Array,
+    betas: Array,
+) -> tuple[Certificate, float]:
+    """The bounds, and the objective at the plans. The instances share their source weights."""
+    mass, (m, _) = instances[0].source.mass_range[0], instances[0].shape
+    # The best histogram may use a bin that this one leaves empty.
+    everywhere = Side(np.full(m, float(mass) / m), Equal())
+    uppers, lowers, used, value, magnitude = [], [], [], 0.0, 0.0
+    with np.errstate(all="ignore"):
+        for instance, weight, plan, alpha, beta in zip(
+            instances, weights, plans, alphas, betas, strict=True
+        ):
+            certificate, objective = certify(instance, plan, None)
+            assert objective is not None
+            uppers.append(certificate.upper)
+            instance, target = replace(instance, source=everywhere), instance.target
+            alpha, beta = feasible_potentials(instance, alpha, beta)
+            priced = (stretched(target, target.weights[target.open]) * beta[target.open]).sum()
+            lowers.append((priced - _conjugate(instance, alpha, beta)).floor)
+            used.append(alpha)
+            value, magnitude = (
+                value + weight * objective.value,
+                magnitude + weight * objective.magnitude,
+            )
+        cheapest = (lift(used) * weights[:, None]).sum(axis=0).end(DOWN).min()
+        lower = ((lift(lowers) * weights).sum() + lift(cheapest) * lift(mass)).floor
+        upper = (lift(uppers) * weights).sum().ceiling
+        gap = (lift(upper) - lower).ceiling
+    relative = gap / gap_scale(instances[0], magnitude) if gap < math.inf else math.inf
+    notes = ()
+    if any(instance.target.stretch != 1 for instance in instances):
+        notes = (f"Each histogram is rescaled to a mass of exactly {float(mass)!r}.",)
+    return Certificate(lower, upper, gap, relative, None, notes), min(max(value, lower), upper)
