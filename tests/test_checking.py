@@ -116,12 +116,12 @@ def test_a_poor_plan_is_shown_by_how_much():
 
 
 def test_nearly_optimal_potentials_are_not_blamed_for_their_plan():
-    # The first point is so light that a wrong potential there hardly changes the dual value.
-    weights = [1e-8, 0.5, 0.5 - 1e-8]
-    problem = om.Problem(weights, weights, 2 - np.eye(3), regularizer=om.Entropy(1e-3))
-    alpha, beta = om.solve(problem).potentials
-    report = assert_passes(problem, potentials=(alpha - [0.5, 0, 0], beta))
-    assert abs(report.plan - np.diag(weights)).max() < 1e-7
+    # The plan is [α + β − C]₊/γ, so with so small a γ these potentials call for no mass at all.
+    solution = om.solve(grid_problem("squared", "equal", gamma=1e-9))
+    alpha, beta = solution.potentials
+    assert (alpha[:, None] - 1e-8 + beta < solution.problem.cost).all()
+    report = assert_passes(solution.problem, potentials=(alpha - 1e-8, beta))
+    assert abs(report.plan - solution.plan).max() < 1e-6
 
 
 @pytest.mark.parametrize("regularizer", ["squared", "entropy", "lasso", "entropic-lasso"])

@@ -49,18 +49,25 @@ def best_beta(instance: Instance, alpha: Array) -> Array:
         best = response.best(1, alpha[rows], beta[cols[k]])
         beta[cols[k]] = best if part.regularizer._smooth else _kink(response, alpha[rows], best)
 
-    if len(rows) and len(cols):
+    if not len(rows):
+        return np.nan_to_num(_idle(instance.target), posinf=0)
+    if len(cols):
         map_slabs(solve_columns, len(cols), 0 if listed else m, *([n] if listed else []))
     return beta
+
+
+def _idle(side: Side) -> Array:
+    """The potential beyond which a point wants no mass, or too little to matter."""
+    if side.term.smooth:
+        return -side.term.slope(NEGLIGIBLE * side.rounded, side.rounded)
+    return np.full(len(side), side.term.potential_bounds()[1])
 
 
 def _kink(response: Response, alpha: Array, transform: Array) -> Array:
     """The best β with no regularizer: the c-transform, unless capacities or a penalty intervene."""
     side, support = response.instance.target, response.support
     term, b = side.term, side.rounded
-    low, ceiling = term.potential_bounds()
-    # Beyond this potential the target wants no mass, or too little to matter.
-    high = -term.slope(NEGLIGIBLE * b, b) if term.smooth else np.full(len(b), ceiling)
+    low, high = term.potential_bounds()[0], _idle(side)
     if response.limits is None:
         reached = support.col_max(-response.costs) > -np.inf
         return np.where(reached | side.fixed, np.minimum(transform, high), high)

@@ -62,6 +62,11 @@ def test_entropy_matches_its_closed_form_at_any_alpha():
     np.testing.assert_allclose(recovered(problem, alpha)[0], expected, rtol=1e-10)
 
 
+def test_targets_that_no_source_can_supply():
+    problem = om.Problem([0, 0], [1, 1], np.ones((2, 2)), target=om.KLPenalty(3))
+    assert recovered(problem, np.zeros(2))[1].lower == pytest.approx(6)
+
+
 def test_poor_potentials_leave_mass_that_no_tight_pair_can_carry():
     problem = om.Problem(None, None, [[0, 0], [1, 1]])
     plan, _ = recovered(problem, np.zeros(2), np.zeros(2))
