@@ -9,10 +9,10 @@ from otmodel.model.machine import require_memory
 from otmodel.model.problem import instance_of
 from otmodel.solvers.solution import Solution
 from otmodel.verification.certificate import Certificate
-from otmodel.verification.exact.limits import oversize
+from otmodel.verification.exact.limits import linear, oversize
 
-#: The network simplex takes minutes at this size, and its time grows faster than the square.
-MAX_POINTS = 10_000
+#: A solution with a larger relative gap is no good guess at the optimal plan.
+ROUGH = 1e-4
 #: An entry of the exact plan, with its copies, takes the memory of this many floats.
 ENTRY = 30
 
@@ -41,8 +41,14 @@ def prove(solution: Solution) -> Certificate:
         )
     instance, plan = instance_of(solution.problem), solution._plan
     remedy = "Rely on solution.certificate, which accounts for rounding at any size."
-    if (reason := oversize(instance, MAX_POINTS)) is not None:
+    if (reason := oversize(instance, cold=False)) is not None:
         raise UnsupportedError(f"prove() cannot take this problem: {reason}. {remedy}")
+    rough = linear(instance) and not solution.certificate.relative_gap <= ROUGH
+    if rough and (reason := oversize(instance, cold=True)) is not None:
+        raise UnsupportedError(
+            f"prove() cannot start from so rough a solution of this problem: {reason}. "
+            f"Solve it to tol={ROUGH:g} or better first."
+        )
     require_memory(ENTRY * (plan.nnz if sparse.issparse(plan) else plan.size), "The proof", remedy)
     from otmodel.verification.exact.proof import proof
 

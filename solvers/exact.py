@@ -13,12 +13,7 @@ from otmodel.model.arrays import Array, Plan
 from otmodel.model.instance import Instance
 from otmodel.model.objective import evaluate, marginal_error
 from otmodel.solvers.protocol import Iterate, Solver, Start, Task
-from otmodel.verification.exact.limits import MAX_PAIRS, linear, oversize
-
-#: With no guess to start from, the search takes minutes at this size.
-MAX_POINTS = 2500
-#: With capacities most pairs may carry mass, and each that does is an arc of the network.
-MAX_CAPPED_PAIRS = 100_000
+from otmodel.verification.exact.limits import linear, oversize
 
 
 def _run(task: Task) -> Iterator[Iterate]:
@@ -43,9 +38,8 @@ def _candidate(plan: Plan, alpha: Array, beta: Array) -> tuple[Plan, Array, Arra
 def _refusal(instance: Instance, view: str | None) -> str | None:
     if not linear(instance):
         return "it solves linear programs, which have no regularizer and no squared or KL penalty"
-    return oversize(
-        instance, MAX_POINTS, MAX_PAIRS if instance.capacity is None else MAX_CAPPED_PAIRS
-    )
+    return oversize(instance, cold=True)
 
 
+#: It stops only at the optimum, which it finds for all three views at once.
 SOLVER = Solver(_run, tol=1e-9, max_iter=10_000, refusal=_refusal, verbatim=True)

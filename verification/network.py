@@ -44,7 +44,8 @@ def admissible(instance: Instance, plan: Plan) -> Plan:
 
     def clipped(down: slice) -> Array | None:
         grid, part = Grid(instance.shape, down), plan[down]
-        most = instance.limits(grid) if instance.capacity is not None else np.float64(HUGE)
+        limits = instance.limits(grid)
+        most = np.array(HUGE) if limits is None else limits
         if instance.cost.forbids or not everyone:
             usable = instance.source.open[grid.rows] & instance.target.open[grid.cols]
             if instance.cost.forbids:

@@ -23,7 +23,7 @@ def primal_bound(instance: Instance, masses: Masses, plan: RationalPlan) -> Frac
         pairs, t = plan.pairs[part], Exact(plan.values[part])
         total = total + (t * Exact(costs_on(instance, pairs, ABOVE))).sum()
         total = total + regularizer._lifted(exact)._total(t, regularizer._blocks(pairs))
-    for side, x, a in zip(instance.sides, plan.marginals, masses[:2], strict=True):
+    for side, x, a in zip(instance.sides, plan.marginals, masses.weights, strict=True):
         total = (
             total + side.term._lifted(exact).value(Exact(x[side.open]), Exact(a[side.open])).sum()
         )
@@ -35,11 +35,12 @@ def _feasible(instance: Instance, masses: Masses, plan: RationalPlan) -> bool:
     checks = [np.diff(pairs.keys) > 0, instance.may_carry(pairs), t >= 0]
     if (limits := instance.limits(pairs)) is not None:
         checks.append(t[limits < np.inf] <= rationals(limits[limits < np.inf]))
-    for side, x, a in zip(instance.sides, marginals, masses[:2], strict=True):
+    for side, x, a in zip(instance.sides, marginals, masses.weights, strict=True):
         # A hard bound on a marginal, other than 0 and ∞, is its weight.
         low, high = side.bounds
         checks += [(low == 0) | (x >= a), (high == np.inf) | (x <= a)]
-    checks.append(masses.total is None or marginals[0].sum() == masses.total)
+    if masses.total is not None:
+        checks.append(marginals[0].sum() == masses.total)
     return all(np.all(check) for check in checks)
 
 
@@ -76,7 +77,9 @@ def dual_bound(instance: Instance, masses: Masses, potentials: Potentials) -> Fr
             return -math.inf
         # −F*(−α) never decreases, so an α above the term's range may be lowered into it.
         own = Exact(_clipped(own[side.open], -np.inf, ceilings[k]))
-        total = total + side.term._lifted(exact).dual(own, Exact(masses[k][side.open])).sum()
+        total = (
+            total + side.term._lifted(exact).dual(own, Exact(masses.weights[k][side.open])).sum()
+        )
     return total.bound(BELOW)
 
 

@@ -40,8 +40,7 @@ class RationalPlan:
 class Masses(NamedTuple):
     """The true weights of both sides, and the mass if it is prescribed apart from them."""
 
-    a: Array
-    b: Array
+    weights: list[Array]
     total: Number | None
 
 
@@ -54,15 +53,15 @@ class Potentials(NamedTuple):
 
 
 def true_masses(instance: Instance) -> Masses:
-    a, b = (rationals(side.weights) * rationals(side.stretch) for side in instance.sides)
-    return Masses(a, b, None if instance.mass is None else rationals(instance.mass))
+    weights = [rationals(side.weights) * rationals(side.stretch) for side in instance.sides]
+    return Masses(weights, None if instance.mass is None else rationals(instance.mass))
 
 
 def carried(instance: Instance, plan: RationalPlan) -> Masses:
     """The true masses, with those that are prescribed replaced by what `plan` carries."""
-    masses, marginals = true_masses(instance), plan.marginals
-    a, b = (marginals[k] if side.fixed else masses[k] for k, side in enumerate(instance.sides))
-    return Masses(a, b, None if masses.total is None else marginals[0].sum(initial=ZERO))
+    (weights, total), marginals = true_masses(instance), plan.marginals
+    weights = [marginals[k] if side.fixed else weights[k] for k, side in enumerate(instance.sides)]
+    return Masses(weights, None if total is None else marginals[0].sum())
 
 
 def costs_on(instance: Instance, pairs: Pairs, side: int) -> Array:

@@ -24,7 +24,7 @@ class Arcs(NamedTuple):
 
 def cheapest_flow(supply: Array, arcs: Arcs) -> Array | None:
     """The flow that takes every node's `supply` away at the least price, if any flow does."""
-    limited = np.not_equal(arcs.room, None)
+    limited = np.array([room is not None for room in arcs.room], dtype=bool)
     # No vertex of the polytope has a larger flow. networkx's own "unlimited" is a float.
     ample = np.abs(supply).sum() + arcs.room[limited].sum(initial=ZERO)
     amounts, denominator = _integers(np.append(supply, np.where(limited, arcs.room, ample)))

@@ -7,6 +7,10 @@ from otmodel.model.instance import Instance
 
 #: Every allowed pair is visited, at some microseconds for each coordinate of its points.
 MAX_PAIRS, MAX_COORDINATES = 20_000_000, 100_000_000
+#: The network simplex takes about a minute on so many points, and grows faster than the square.
+MAX_POINTS = 10_000
+#: With no good guess it is run dozens of times, and with capacities most pairs may become arcs.
+MAX_COLD_POINTS, MAX_COLD_CAPPED_PAIRS = 2500, 100_000
 
 
 def linear(instance: Instance) -> bool:
@@ -19,9 +23,10 @@ def coordinates(instance: Instance) -> int:
     return instance.cost.x.shape[1] if isinstance(instance.cost, CloudCost) else 1
 
 
-def oversize(instance: Instance, max_points: int, max_pairs: int = MAX_PAIRS) -> str | None:
-    """Which limit the instance passes, as a clause; `None` if it passes none."""
-    count = instance.cost.count
+def oversize(instance: Instance, cold: bool) -> str | None:
+    """Which limit the instance passes, as a clause. `cold` is for a search with no good guess."""
+    count, max_points = instance.cost.count, MAX_COLD_POINTS if cold else MAX_POINTS
+    max_pairs = MAX_COLD_CAPPED_PAIRS if cold and instance.capacity is not None else MAX_PAIRS
     for size, limit, what in (
         (sum(int(side.open.sum()) for side in instance.sides), max_points, "points"),
         (count, max_pairs, "pairs"),

@@ -21,7 +21,7 @@ from otmodel.model.arrays import Array
 Number: TypeAlias = Any
 
 BELOW, ABOVE = -1, 1
-ZERO = fmpq(0)
+ZERO: Number = fmpq(0)
 #: Bits in a ball's midpoint. Fewer would loosen the bounds, but not falsify them.
 PRECISION = 256
 #: exp(±1e16) is a small ball, but no memory holds it as a fraction. The ends of balls are rounded

@@ -29,7 +29,7 @@ def proof(instance: Instance, plan: Plan, potentials: tuple[Array, Array]) -> Ce
         for _ in search.rounds():
             pass
         masses, notes = true_masses(instance), instance.adjustments
-        unmet = max(floats(_shortfalls(masses, carried(instance, search.plan))))
+        unmet = _shortfall(masses, carried(instance, search.plan))
         if 0 < unmet <= ROUNDING * instance.typical_mass:
             masses, notes = carried(instance, search.plan), (*notes, moved_weights(unmet))
         prices = search.potentials if linear(instance) else _given(instance, *potentials)
@@ -44,10 +44,11 @@ def proof(instance: Instance, plan: Plan, potentials: tuple[Array, Array]) -> Ce
         return Certificate(lower, upper, gap, relative, _plan_error(search, gap), notes)
 
 
-def _shortfalls(wanted: Masses, had: Masses) -> Array:
-    """By how much each side and the mass are missed."""
-    pairs = [(x, y) for x, y in zip(wanted, had, strict=True) if x is not None]
-    return np.array([np.sum(np.abs(x - y)) for x, y in pairs], dtype=object)
+def _shortfall(wanted: Masses, had: Masses) -> float:
+    """The most by which the weights of one side, or the mass, are missed."""
+    missed = [(x - y).sum() for x, y in zip(wanted.weights, had.weights, strict=True)]
+    missed += [] if wanted.total is None else [wanted.total - had.total]
+    return float(floats(np.array(missed)).max())
 
 
 def _given(instance: Instance, alpha: Array, beta: Array) -> Potentials:
