@@ -11,11 +11,12 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from otmodel.model.arrays import ROUNDOFF, TINY, Array, Numbers
-from otmodel.model.costs import ALL, Cost, Index
+from otmodel.model.costs import Cost, Index, select
 from otmodel.model.errors import InputError
 from otmodel.model.inputs import real_array, reject
 from otmodel.model.machine import map_slabs
 from otmodel.model.pairs import Pairs
+from otmodel.model.screening import Screen, SquaredScreen
 
 #: Squares of coordinates up to this size, and their sums, cannot overflow.
 LARGEST_COORDINATE = 1e140
@@ -84,6 +85,7 @@ class CloudCost(Cost):
     def __init__(self, cloud: PointCloud):
         self.cloud, self.shape = cloud, cloud.shape
         self.x, self.y, self.metric = cloud.x, cloud.y, cloud.metric
+        self._screens: dict[int, Screen] = {}
         dimension = cloud.x.shape[1]
         # Differences are taken first, so the error is relative wherever the clouds lie.
         self.relative_error = 2 * (dimension + 4) * ROUNDOFF
@@ -118,30 +120,37 @@ class CloudCost(Cost):
         cloud = self.cloud
         return METRICS[cloud.metric](lift(cloud.x)[pairs.rows], lift(cloud.y)[pairs.cols])
 
-    def reduced(self, beta: Array) -> Callable[[slice], Array]:
-        if self.metric != "sqeuclidean":
-            shrink = 1 - 2 * self.relative_error
-            beta = np.where(
-                np.isfinite(beta), np.nextafter(beta + self.absolute_error, np.inf), beta
-            )
-            return lambda rows: self.block(rows, ALL) * shrink - beta
-        left, right = self._factors(beta)
-        return lambda rows: left[rows] @ right
+    def below(self, alpha: Array, beta: Array, quota: Array | None = None) -> Pairs:
+        def hits(rows: Array, cols: Array, reduced: Array) -> Array:
+            found = select(reduced, alpha[rows], None if quota is None else quota[rows], int(rows[0]))
+            down = found // len(cols)
+            return rows[down] * self.shape[1] + cols[found - down * len(cols)]
 
-    def _factors(self, beta: Array) -> tuple[Array, Array]:
-        """Matrices whose computed product is at most |x_i|² − 2 x_i·y_j + |y_j|² − β_j."""
-        x, y = self._centred
-        slack = 8 * self.relative_error
-        lowered = (
-            beta + slack * np.abs(np.where(np.isfinite(beta), beta, 0)) + 2 * self.absolute_error
-        )
-        left = np.column_stack([-2 * x, _dot(x, x) * (1 - slack), np.ones(len(x))])
-        return left, np.vstack([y.T, np.ones(len(y)), _dot(y, y) * (1 - slack) - lowered])
+        keys = np.concatenate([np.zeros(0, int), *self._screen(0).scan(alpha, beta, hits)])
+        return self._thinned(np.sort(keys), beta, quota)
 
-    @cached_property
-    def _centred(self) -> tuple[Array, Array]:
-        centre = np.median(np.vstack([self.x, self.y]), axis=0)
-        return self.x - centre, self.y - centre
+    def row_minima(self, beta: Array) -> Array:
+        return self._minima(0, beta)
+
+    def col_minima(self, alpha: Array) -> Array:
+        return self._minima(1, alpha)
+
+    def _minima(self, axis: int, potential: Array) -> Array:
+        minima = np.full(self.shape[axis], np.inf)
+
+        def note(rows: Array, _: Array, reduced: Array) -> None:
+            minima[rows] = reduced.min(axis=1)
+
+        self._screen(axis).scan(None, potential, note)
+        return minima
+
+    def _screen(self, axis: int) -> Screen:
+        if axis not in self._screens:
+            kind = SquaredScreen if self.metric == "sqeuclidean" else Screen
+            x, y = (self.y, self.x) if axis else (self.x, self.y)
+            error = self.absolute_error
+            self._screens[axis] = kind(x, y, self.metric, self.relative_error, error)
+        return self._screens[axis]
 
 
 def _directions(points: Array) -> Array:

@@ -67,39 +67,40 @@ class Cost(ABC):
         """Every pair of finite cost."""
         return self.below(np.full(self.shape[0], HUGE), np.zeros(self.shape[1]))
 
-    def reduced(self, beta: Array) -> Callable[[slice], Array]:
-        """A function from rows to floats that are at most C − β on those rows, once rounded."""
-        return lambda rows: self.block(rows, ALL) - beta
-
     def below(self, alpha: Array, beta: Array, quota: Array | None = None) -> Pairs:
         """Every pair with C_ij ≤ α_i + β_j, and perhaps some that miss by a rounding error.
 
         With a `quota`, row i keeps only about its `quota[i]` best pairs. A potential of −∞
         leaves its point out.
         """
-        reduced, n = self.reduced(beta), self.shape[1]
+        n = self.shape[1]
 
         def scan(rows: slice) -> Array:
             limits = None if quota is None else quota[rows]
-            return select(reduced(rows), alpha[rows], limits, rows.start) + rows.start * n
+            return select(self.block(rows, ALL) - beta, alpha[rows], limits, rows.start) + rows.start * n
 
-        return Pairs.from_keys(self.shape, np.concatenate(self._map(scan)))
+        return self._thinned(np.concatenate(self._map(scan)), beta, quota)
+
+    def _thinned(self, keys: Array, beta: Array, quota: Array | None) -> Pairs:
+        pairs = Pairs.from_keys(self.shape, keys)
+        if quota is None or np.all(np.bincount(pairs.rows, minlength=len(quota)) <= quota):
+            return pairs
+        return pairs[best_in_rows(pairs.rows, self.on(pairs) - beta[pairs.cols], quota)]
 
     def row_minima(self, beta: Array) -> Array:
         """The c-transform min_j C_ij − β_j, for solvers: it is not rounded to one side."""
-        reduced = self.reduced(beta)
-        return np.concatenate(self._map(lambda rows: reduced(rows).min(axis=1)))
+        return np.concatenate(self._map(lambda rows: (self.block(rows, ALL) - beta).min(axis=1)))
 
     def col_minima(self, alpha: Array) -> Array:
         """The c-transform min_i C_ij − α_i."""
         m, n = self.shape
-        reduced, step = self.reduced(np.zeros(n)), max(1, SLAB // n)
+        step = max(1, SLAB // n)
 
         def scan(rows: slice) -> Array:
             minima = np.full(n, np.inf)
             for start in range(rows.start, rows.stop, step):
                 part = slice(start, min(start + step, rows.stop))
-                np.minimum(minima, (reduced(part) - alpha[part, None]).min(axis=0), out=minima)
+                np.minimum(minima, (self.block(part, ALL) - alpha[part, None]).min(axis=0), out=minima)
             return minima
 
         # At most 64 partial results, however many rows there are.
@@ -132,8 +133,10 @@ class Cost(ABC):
         least = self.sample[0]
         with np.errstate(over="ignore"):
             excess = self.sample[self.sample > least] - least
-            if not len(excess):
-                excess = np.array([abs(least)])
+            # The least cost is a tier of its own if all others dwarf it. A few zeros are not.
+            common = least != 0 or 4 * len(excess) <= 3 * len(self.sample)
+            if common and excess.min(initial=np.inf) >= TIER_GAP * abs(least):
+                excess = np.r_[abs(least), excess]
             tops = excess[np.r_[excess[1:] > TIER_GAP * excess[:-1], True]]
             return [*np.minimum(least + tops * np.sqrt(TIER_GAP), HUGE).tolist(), HUGE]
 
@@ -142,9 +145,9 @@ class Cost(ABC):
 
 
 def select(reduced: Array, alpha: Array, quota: Array | None, seed: int) -> Array:
-    """Flat indices of the entries at most α, thinned to the best where a row passes its quota."""
+    """Flat indices of the entries at most α, thinned to the best if they far pass the quotas."""
     hits = reduced <= alpha[:, None]
-    if quota is None or np.count_nonzero(hits) <= quota.sum():
+    if quota is None or np.count_nonzero(hits) <= 4 * quota.sum():
         return np.flatnonzero(hits)
     crowded = np.flatnonzero(np.count_nonzero(hits, axis=1) > quota)
     values, wanted = reduced[crowded], quota[crowded]
@@ -216,11 +219,8 @@ class SparseCost(Cost):
         return self.at(np.arange(self.shape[0])[rows, None], np.arange(self.shape[1])[None, cols])
 
     def below(self, alpha: Array, beta: Array, quota: Array | None = None) -> Pairs:
-        rows, reduced = self.pairs.rows, self.values - beta[self.pairs.cols]
-        hits = np.flatnonzero(reduced <= alpha[rows])
-        if quota is not None:
-            hits = hits[best_in_rows(rows[hits], reduced[hits], quota)]
-        return self.pairs[hits]
+        hits = self.values - beta[self.pairs.cols] <= alpha[self.pairs.rows]
+        return self._thinned(self.pairs.keys[hits], beta, quota) if quota is not None else self.pairs[hits]
 
     def row_minima(self, beta: Array) -> Array:
         return -self.pairs.row_max(beta[self.pairs.cols] - self.values)

@@ -10,7 +10,7 @@ from otmodel.model.arrays import Array
 def halved(points: Array, size: int) -> Array:
     """Each point's cell in a k-d tree. All cells but the last hold exactly `size` points.
 
-    Cells with neighbouring numbers lie near each other.
+    Cells whose numbers differ only in their last bits make up a larger cell.
     """
     count = len(points)
     order, starts = np.arange(count), np.array([0])
@@ -24,7 +24,7 @@ def halved(points: Array, size: int) -> Array:
         order = order[
             np.argsort(cells + offset / np.where(width > 0, 2 * width, 1)[cells], kind="stable")
         ]
-        middles = starts + -(-lengths // size) // 2 * size
+        middles = starts + 2 ** np.frexp((lengths - 1) // size)[1] // 2 * size
         starts = np.union1d(starts, middles)
     labels = np.empty(count, int)
     labels[order] = np.arange(count) // size

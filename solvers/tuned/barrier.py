@@ -22,6 +22,7 @@ from otmodel.solvers.tuned.pool import Pool
 NEAR, FAR = 10, 40
 #: Problems with up to this many pairs a point use all of them from the start.
 FEW = 48
+Q=[0.75]
 
 
 class Barrier:
@@ -94,10 +95,10 @@ class Barrier:
         if 8 * np.count_nonzero(far) > len(far):
             self._select(np.flatnonzero(~far))
         # A light point's wide slack is capped here, or its pairs would crowd out all others.
-        unit = self.mu + np.minimum(self.mu * (self.lightness - 1), spacing / NEAR)
-        near, needed = (
-            (p[:m] - self.floor, p[self.m :]) for p in (self.p + NEAR / 2 * unit, self.p + unit)
-        )
+        light = np.minimum(self.mu * (self.lightness - 1), spacing / NEAR)
+        needed = self.p + light + min(self.mu, self.mu / 4 + spacing / 4)
+        near = self.p + NEAR / 2 * light + min(NEAR / 2 * self.mu, self.mu / 2 + spacing * Q[0])
+        near, needed = ((p[:m] - self.floor, p[self.m :]) for p in (near, needed))
         keys = self.pool.missing(self.pairs, self.costs, near, needed)
         return self._insert(keys, self._level(min(self.mu / spacing, 1)), 0.3) if len(keys) else 0.0
 

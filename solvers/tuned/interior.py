@@ -79,7 +79,7 @@ class Interior:
                 return
             gap, error = self._complementarity(state.x, state.z, state.y), np.abs(self.primal).sum()
             stationarity = dot(np.abs(self.dual), state.x)
-            doubt = gap / 4 + missed + self.geometry.spacing * error + stationarity
+            doubt = gap / 10 + missed + self.geometry.spacing * error + stationarity
             primal, dual = self._lengths(affine, 1.0)
             point = Direction(state.x, state.z, state.y, state.p + dual * affine.p)
             candidate = partial(_candidate, self.instance, state.pairs, point, affine, state.limits)

@@ -14,7 +14,7 @@ Potentials = tuple[Array, Array]
 #: A pass looks this share of the costs' spacing ahead, so that later steps can do without one.
 AHEAD = 0.25
 #: A pass keeps at most this many times a row's quota beyond the pairs that the row has.
-DEPTH = 4
+DEPTH = 3
 
 
 class Pool:
@@ -30,11 +30,9 @@ class Pool:
         If there are none, no pair with C ≤ `needed` is unlisted.
         """
         geometry, m = self.geometry, len(near[0])
-        held = np.bincount(listed.rows[costs <= _on(listed, near)], minlength=m)
+        held, used = (np.bincount(listed.rows[costs <= _on(listed, p)], minlength=m) for p in (near, needed))
         # A strong regularizer may need many pairs in a row, so its rows grow geometrically.
-        quota = np.maximum(
-            geometry.quota // 2, held // 2 * (geometry.width > geometry.spacing / 20)
-        )
+        quota = np.maximum(geometry.quota // 2, used // 2 * (geometry.width > geometry.spacing / 20))
         if (
             self.covered is None
             or sum((p - q).max() for p, q in zip(needed, self.covered, strict=True)) > 0

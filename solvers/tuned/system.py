@@ -97,6 +97,8 @@ class System:
         if links is not None:
             self.jacobi = self.jacobi + links.columns.power(2) @ links.weights
         self._transposed = [coupling.columns.T for coupling in self.couplings]
+        #: The fill of a factorization grows faster than the cost of a step.
+        self._dearness = max(len(diagonal) / 8192, 1) ** 0.6
         self._factor: Callable[[Array], Array] | None = None
         self.factorized = m * m * max(n, m) <= DIRECT
         self._direct = self._dense_factor() if self.factorized else None
@@ -137,7 +139,7 @@ class System:
     def _iterate(self, right: Array, tolerance: float, x: Array) -> Array:
         effort, listed = self.effort, isinstance(self.support, Pairs)
         if not (effort.edges and listed):
-            steps = effort.patience if listed else RETRIES * STEPS
+            steps = int(effort.patience * self._dearness) if listed else RETRIES * STEPS
             if (
                 self._gradients(right, x, lambda r: r / self.jacobi, tolerance, steps) < steps
                 or not listed
@@ -146,10 +148,10 @@ class System:
             effort.edges = FIRST_EDGES
         for _ in range(RETRIES):
             self._factor = self._factor or self._sparse_factor()
-            steps = self._gradients(right, x, self._factor, tolerance, STEPS)
-            if steps > BRISK:
+            steps = self._gradients(right, x, self._factor, tolerance, limit := int(STEPS * self._dearness))
+            if steps > BRISK * self._dearness:
                 effort.edges = max(effort.edges, self._edges * GROWTH)
-            if steps < STEPS or self._complete:
+            if steps < limit or self._complete:
                 break
             self._factor = None
         return x
