@@ -22,7 +22,6 @@ from otmodel.solvers.tuned.pool import Pool
 NEAR, FAR = 10, 40
 #: Problems with up to this many pairs a point use all of them from the start.
 FEW = 48
-Q=[0.75]
 
 
 class Barrier:
@@ -96,8 +95,9 @@ class Barrier:
             self._select(np.flatnonzero(~far))
         # A light point's wide slack is capped here, or its pairs would crowd out all others.
         light = np.minimum(self.mu * (self.lightness - 1), spacing / NEAR)
+        # While μ is large only the best few pairs of a row can join, so no more are looked at.
         needed = self.p + light + min(self.mu, self.mu / 4 + spacing / 4)
-        near = self.p + NEAR / 2 * light + min(NEAR / 2 * self.mu, self.mu / 2 + spacing * Q[0])
+        near = self.p + NEAR / 2 * light + min(NEAR / 2 * self.mu, self.mu / 2 + spacing / 2)
         near, needed = ((p[:m] - self.floor, p[self.m :]) for p in (near, needed))
         keys = self.pool.missing(self.pairs, self.costs, near, needed)
         return self._insert(keys, self._level(min(self.mu / spacing, 1)), 0.3) if len(keys) else 0.0

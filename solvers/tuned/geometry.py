@@ -17,7 +17,7 @@ PROBES = 48
 #: A point lighter than this share of the mass is steered as if it were not.
 LIGHTEST = 1e-20
 #: Newton's method is fast if a point's mass is shared by at least this many pairs.
-SMOOTH = 3.0
+SMOOTH = 2.2
 
 
 class Geometry:
