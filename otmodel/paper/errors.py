@@ -18,6 +18,8 @@ CRITERIA = [f"{field.replace('_', ' ')} error" for field in ApproximationErrors.
 TRUSTED = 0.01
 #: Errors under this are the solver's tolerance and rounding, not the formulation's.
 NOISE = 1e-9
+#: An error that grows by less than this share from one γ to the next has levelled off.
+LEVEL = 0.01
 
 
 def errors(study: Study) -> tuple[Any, str]:
@@ -54,7 +56,8 @@ def errors(study: Study) -> tuple[Any, str]:
 def gamma_ratios(gammas: Array, first: Array, second: Array) -> Array:
     """How many times larger a γ the `second` curve takes to err as much as the `first`.
 
-    There is a ratio for each point of `first` that lies within the range of `second`.
+    There is a ratio for each point of `first` that lies within the range of `second`, unless
+    `first` has levelled off there, so that its error no longer tells its γ.
     """
     known = np.isfinite(second)
     if known.sum() < 2:
@@ -62,10 +65,10 @@ def gamma_ratios(gammas: Array, first: Array, second: Array) -> Array:
     levels = np.log(np.maximum.accumulate(second[known]))
     matching = np.interp(np.log(first), levels, np.log(gammas[known]), left=np.nan, right=np.nan)
     ratios = np.exp(matching) / gammas
-    return ratios[np.isfinite(ratios)]
+    return ratios[np.isfinite(ratios) & ~(np.gradient(np.log(first)) < LEVEL)]
 
 
 def _spread(ratios: Array) -> str:
     if not len(ratios):
         return "no common level"
-    return ", ".join(f"{float(f'{ratio:.2g}'):,g}" for ratio in ratios)
+    return ", ".join(f"{float(f'{ratio:.2g}'):,.10g}" for ratio in ratios)

@@ -72,6 +72,7 @@ def test_the_ratio_of_gammas_at_equal_error():
     ratios = gamma_ratios(gammas, np.sqrt(30 * gammas), np.sqrt(gammas))
     np.testing.assert_allclose(ratios, [30, 30, 30])
     assert not len(gamma_ratios(gammas, gammas, gammas * np.nan))
+    assert not len(gamma_ratios(gammas, np.full(5, 10.0), gammas))
 
 
 def test_a_solve_that_was_cut_short_gives_no_error_figure():
