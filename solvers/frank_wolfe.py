@@ -68,4 +68,4 @@ def _refusal(instance: Instance, view: str | None) -> str | None:
     return None
 
 
-SOLVER = Solver(partial(descend, _frank_wolfe), tol=1e-4, max_iter=50_000, refusal=_refusal)
+SOLVER = Solver(partial(descend, _frank_wolfe), tol=1e-3, max_iter=50_000, refusal=_refusal)

@@ -15,7 +15,7 @@ import numpy as np
 from otmodel.model.arrays import Array
 from otmodel.model.instance import Instance
 from otmodel.solvers.first_order.ascent import ascend, refusal
-from otmodel.solvers.first_order.dual import Dual, Point, derivatives
+from otmodel.solvers.first_order.dual import LEAST_WEIGHT, Dual, Point, derivatives
 from otmodel.solvers.protocol import Solver
 
 #: The step is this share of the inverse of the largest curvature that a batch can show.
@@ -23,12 +23,13 @@ STEP = 0.5
 
 
 def _saga(dual: Dual, point: Point) -> Iterator[Point]:
-    instance, n = dual.instance, dual.instance.shape[1]
+    instance, (m, n) = dual.instance, dual.instance.shape
     random, count = np.random.default_rng(0), math.isqrt(n)
     batches = [np.sort(batch) for batch in np.array_split(random.permutation(n), count)]
     bounds = instance.source.term.potential_bounds()
     # A batch that draws nothing from a source may do so after the next step, at about this rate.
-    least = 1 / instance.regularizer.curvature(instance.source.rounded / count)
+    a = np.maximum(instance.source.rounded, LEAST_WEIGHT / m)
+    least = 1 / instance.regularizer.curvature(a / count)
 
     def visit(batch: Array, alpha: Array) -> tuple[Array, Array]:
         """What a batch of targets draws from each source, and how fast that grows with α."""

@@ -19,6 +19,9 @@ from otmodel.solvers.protocol import Iterate
 
 #: A weight counts as at least this share of the mean one when a step is scaled by it.
 LEAST_WEIGHT = 1e-9
+#: Too short a list of pairs gives too high a potential, so the list drawn up there is enough. A
+#: third allows for rounding.
+LISTS = 3
 
 
 class Potentials(NamedTuple):
@@ -124,15 +127,15 @@ class Dual:
 
     def best(self, axis: int, potentials: Potentials) -> Point:
         """The point with the best α (axis 0) or the best β (axis 1) for the other potentials."""
-        while True:
+        for _ in range(LISTS):
             alpha, beta, level = potentials
             response = self.nearby.at(alpha + level, beta)
             held = (alpha + level, beta) if axis else (alpha, beta + level)
             potential, t = response.balanced(axis, *held)
             potentials = potentials.moved(axis, potential)
-            # Too short a list gives too high a potential, so the list drawn up there is enough.
             if self.nearby.covers(potentials.alpha + level, potentials.beta):
-                return Point(potentials, response, t)
+                break
+        return Point(potentials, response, t)
 
     def part(self, axis: int, points: Array) -> Response:
         """The dual on some sources (axis 0) or some targets (axis 1), and all of the other side."""

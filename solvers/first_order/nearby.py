@@ -48,9 +48,8 @@ class Nearby:
     def covers(self, alpha: Array, beta: Array) -> bool:
         if self.complete:
             return True
-        return (
-            not (alpha - self.idle - self.ceilings[0]).max() + (beta - self.ceilings[1]).max() > 0
-        )
+        rise = (alpha - self.idle - self.ceilings[0]).max() + (beta - self.ceilings[1]).max()
+        return not rise > 0
 
     def at(self, alpha: Array, beta: Array) -> Response:
         if self.complete:
@@ -95,9 +94,7 @@ def touching(
 ) -> tuple[Pairs, Array, Array]:
     """The pairs with C ≤ α + β, after raising those potentials whose point would have no pair."""
     cost, (m, n) = instance.cost, instance.shape
-    i, j = (
-        np.random.default_rng(axis).integers(size, size=PROBES) for axis, size in enumerate((m, n))
-    )
+    i, j = np.random.default_rng(0).integers((m, n), size=(PROBES, 2)).T
     require_room(m * n * np.mean(cost.at(i, j) <= alpha[i] + beta[j]))
     pairs = cost.below(alpha, beta)
     rows, cols = np.bincount(pairs.rows, minlength=m), np.bincount(pairs.cols, minlength=n)
