@@ -132,6 +132,9 @@ def test_what_cannot_be_proved_is_refused():
     ):
         with pytest.raises(om.UnsupportedError, match=limit):
             om.prove(replace(small, problem=om.Problem(None, None, cost)))
+    capped = om.Problem(None, None, om.PointCloud(np.zeros(1300), np.zeros(1300)), capacity=1e-5)
+    with pytest.raises(om.UnsupportedError, match="at most 1,500,000"):
+        om.prove(replace(small, problem=capped))
 
 
 def test_a_rough_solution_of_a_large_linear_program_is_refused():

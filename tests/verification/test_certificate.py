@@ -7,11 +7,19 @@ import pytest
 from scipy import sparse
 
 import otmodel as om
+from otmodel.model import screening
 from otmodel.model.problem import instance_of
 from otmodel.verification.certificate import certify
+from otmodel.verification.lower import feasible_potentials
 from otmodel.verification.mending import mend
 from tests.support import GRID, grid_problem, random_data, regularizers
-from tests.verification.hostile import hostile_problem, rational_optimum, solved, spoiled
+from tests.verification.hostile import (
+    exact_costs,
+    hostile_problem,
+    rational_optimum,
+    solved,
+    spoiled,
+)
 
 
 def certificates(solution, seed):
@@ -83,9 +91,9 @@ def test_a_dense_plan_in_two_blocks_overlaps_the_proof():
     assert max(proof.lower, certificate.lower) <= min(proof.upper, certificate.upper)
 
 
-@pytest.mark.parametrize("offset", [0, 1e4, 1e9])
+@pytest.mark.parametrize("offset", [0, 1e4])
 @pytest.mark.parametrize("metric", ["sqeuclidean", "euclidean", "cityblock", "cosine"])
-def test_screening_far_from_the_origin_misses_no_pair(metric, offset):
+def test_clouds_large_enough_to_be_screened_overlap_the_proof(metric, offset):
     x, y = np.random.default_rng(0).normal(size=(2, 135, 2))
     # Two clusters, so that no centre is near all the points.
     x[::2] += offset
@@ -98,6 +106,24 @@ def test_screening_far_from_the_origin_misses_no_pair(metric, offset):
         ]
         assert certificate.lower <= proof.upper
         assert proof.lower <= certificate.upper
+
+
+@pytest.mark.parametrize("cells", [False, True])
+@pytest.mark.parametrize("offset", [0, 1e4, 1e9])
+@pytest.mark.parametrize("metric", ["sqeuclidean", "cityblock", None])
+def test_potentials_are_made_feasible_as_exact_numbers(metric, offset, cells, monkeypatch):
+    if cells:
+        monkeypatch.setattr(screening, "MANY_PAIRS", 0)
+        monkeypatch.setattr(screening, "CELLS", (8, 1))
+    random = np.random.default_rng(0)
+    x, y = random.normal(size=(2, 30, 2)) + offset * (np.arange(30) % 3 == 0)[:, None]
+    problem = om.Problem(None, None, om.PointCloud(x, y, metric) if metric else x @ y.T)
+    instance, alpha = instance_of(problem), random.normal(size=30)
+    # The c-transform in floats is infeasible by a rounding error in about half the columns.
+    beta = (instance.cost.dense() - alpha[:, None]).min(axis=0)
+    alpha, beta = feasible_potentials(instance, alpha, beta)
+    for (i, j), cost in exact_costs(problem).items():
+        assert Fraction(alpha[i]) + Fraction(beta[j]) <= cost
 
 
 def test_an_infeasible_plan_cannot_pull_the_upper_bound_under_the_optimum():

@@ -10,7 +10,14 @@ import numpy as np
 from otmodel.model.arrays import Array
 from otmodel.model.instance import Instance
 from otmodel.model.pairs import Pairs
-from otmodel.verification.exact.data import Masses, Potentials, RationalPlan, costs_on, slabs
+from otmodel.verification.exact.data import (
+    Masses,
+    Potentials,
+    RationalPlan,
+    costs_on,
+    slabs,
+    usable_pairs,
+)
 from otmodel.verification.exact.numbers import ABOVE, BELOW, ZERO, Exact, exact, floats, rationals
 
 
@@ -46,7 +53,7 @@ def _feasible(instance: Instance, masses: Masses, plan: RationalPlan) -> bool:
 
 def dual_bound(instance: Instance, masses: Masses, potentials: Potentials) -> Fraction | float:
     """At most the optimum, by weak duality. The potentials are first made feasible."""
-    regularizer, pairs = instance.regularizer, instance.usable(instance.cost.allowed())
+    regularizer, pairs = instance.regularizer, usable_pairs(instance)
     floors, ceilings = zip(*(side.term.potential_bounds() for side in instance.sides), strict=True)
     level = ZERO if masses.total is None else potentials.level
     alpha = _clipped(potentials.alpha - level, floors[0], np.inf) + level

@@ -64,6 +64,13 @@ def carried(instance: Instance, plan: RationalPlan) -> Masses:
     return Masses(weights, None if total is None else marginals[0].sum())
 
 
+def usable_pairs(instance: Instance) -> Pairs:
+    """Every pair that may carry mass. A cost that forbids none is not asked to screen them."""
+    cost = instance.cost
+    every = cost.allowed() if cost.forbids else Pairs.from_keys(cost.shape, np.arange(cost.count))
+    return instance.usable(every)
+
+
 def costs_on(instance: Instance, pairs: Pairs, side: int) -> Array:
     """The true costs, or where they are irrational, rationals on that side of them."""
     costs = np.full(len(pairs), ZERO)

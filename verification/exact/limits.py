@@ -9,8 +9,10 @@ from otmodel.model.instance import Instance
 MAX_PAIRS, MAX_COORDINATES = 20_000_000, 100_000_000
 #: The network simplex takes about a minute on so many points, and grows faster than the square.
 MAX_POINTS = 10_000
-#: With no good guess it is run dozens of times, and with capacities most pairs may become arcs.
-MAX_COLD_POINTS, MAX_COLD_CAPPED_PAIRS = 2500, 100_000
+#: With no good guess it is run dozens of times.
+MAX_COLD_POINTS = 2500
+#: With capacities, most pairs of a linear problem may become arcs.
+MAX_CAPPED_PAIRS, MAX_COLD_CAPPED_PAIRS = 1_500_000, 100_000
 
 
 def linear(instance: Instance) -> bool:
@@ -26,7 +28,9 @@ def coordinates(instance: Instance) -> int:
 def oversize(instance: Instance, cold: bool) -> str | None:
     """Which limit the instance passes, as a clause. `cold` is for a search with no good guess."""
     count, max_points = instance.cost.count, MAX_COLD_POINTS if cold else MAX_POINTS
-    max_pairs = MAX_COLD_CAPPED_PAIRS if cold and instance.capacity is not None else MAX_PAIRS
+    max_pairs = MAX_PAIRS
+    if instance.capacity is not None and linear(instance):
+        max_pairs = MAX_COLD_CAPPED_PAIRS if cold else MAX_CAPPED_PAIRS
     for size, limit, what in (
         (sum(int(side.open.sum()) for side in instance.sides), max_points, "points"),
         (count, max_pairs, "pairs"),
