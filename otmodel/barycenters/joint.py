@@ -128,10 +128,18 @@ class Repeated(Cost):
             np.inf,
         )
 
-    def below(self, alpha: Array, beta: Array, quota: Array | None = None) -> Pairs:
+    def below(
+        self, alpha: Array, beta: Array, quota: Array | None = None, blur: float = 0
+    ) -> Pairs:
         quotas = [None] * self.copies if quota is None else np.split(quota, self.copies)
         parts = list(
-            map(self.base.below, np.split(alpha, self.copies), np.split(beta, self.copies), quotas)
+            map(
+                self.base.below,
+                np.split(alpha, self.copies),
+                np.split(beta, self.copies),
+                quotas,
+                [blur] * self.copies,
+            )
         )
         return Pairs(
             self.shape,

@@ -120,14 +120,18 @@ class CloudCost(Cost):
         cloud = self.cloud
         return METRICS[cloud.metric](lift(cloud.x)[pairs.rows], lift(cloud.y)[pairs.cols])
 
-    def below(self, alpha: Array, beta: Array, quota: Array | None = None) -> Pairs:
+    def below(
+        self, alpha: Array, beta: Array, quota: Array | None = None, blur: float = 0
+    ) -> Pairs:
         def hits(rows: Array, cols: Array, reduced: Array) -> Array:
-            found = select(reduced, alpha[rows], None if quota is None else quota[rows], int(rows[0]))
+            found = select(
+                reduced, alpha[rows], None if quota is None else quota[rows], blur, int(rows[0])
+            )
             down = found // len(cols)
             return rows[down] * self.shape[1] + cols[found - down * len(cols)]
 
         keys = np.concatenate([np.zeros(0, int), *self._screen(0).scan(alpha, beta, hits)])
-        return self._thinned(np.sort(keys), beta, quota)
+        return self._thinned(np.sort(keys), beta, quota, blur)
 
     def row_minima(self, beta: Array) -> Array:
         return self._minima(0, beta)

@@ -41,13 +41,15 @@ class CostView(Cost):
             rows, cols = self.rows[rows], self.cols[cols]
         return self._inner(self.parent.block(rows, cols))
 
-    def below(self, alpha: Array, beta: Array, quota: Array | None = None) -> Pairs:
+    def below(
+        self, alpha: Array, beta: Array, quota: Array | None = None, blur: float = 0
+    ) -> Pairs:
         with np.errstate(over="ignore"):
             alpha = np.minimum(self._outer(0, alpha) + self.shift, HUGE)
         if quota is not None:
             quota, inner = np.ones(len(alpha), int), quota
             quota[self.rows] = inner
-        pairs = self.parent.below(alpha, self._outer(1, beta), quota)
+        pairs = self.parent.below(alpha, self._outer(1, beta), quota, blur * self.unit)
         if self.ceiling < np.inf:
             pairs = pairs[self.parent.on(pairs) <= self.ceiling]
         if self.shape == self.parent.shape:

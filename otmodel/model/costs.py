@@ -67,25 +67,30 @@ class Cost(ABC):
         """Every pair of finite cost."""
         return self.below(np.full(self.shape[0], HUGE), np.zeros(self.shape[1]))
 
-    def below(self, alpha: Array, beta: Array, quota: Array | None = None) -> Pairs:
+    def below(
+        self, alpha: Array, beta: Array, quota: Array | None = None, blur: float = 0
+    ) -> Pairs:
         """Every pair with C_ij ≤ α_i + β_j, and perhaps some that miss by a rounding error.
 
-        With a `quota`, row i keeps only about its `quota[i]` best pairs. A potential of −∞
-        leaves its point out.
+        With a `quota`, row i keeps only about its `quota[i]` best pairs, as judged with random
+        errors of up to `blur`, which spread near ties. A potential of −∞ leaves its point out.
         """
         n = self.shape[1]
 
         def scan(rows: slice) -> Array:
             limits = None if quota is None else quota[rows]
-            return select(self.block(rows, ALL) - beta, alpha[rows], limits, rows.start) + rows.start * n
+            return (
+                select(self.block(rows, ALL) - beta, alpha[rows], limits, blur, rows.start)
+                + rows.start * n
+            )
 
-        return self._thinned(np.concatenate(self._map(scan)), beta, quota)
+        return self._thinned(np.concatenate(self._map(scan)), beta, quota, blur)
 
-    def _thinned(self, keys: Array, beta: Array, quota: Array | None) -> Pairs:
+    def _thinned(self, keys: Array, beta: Array, quota: Array | None, blur: float) -> Pairs:
         pairs = Pairs.from_keys(self.shape, keys)
         if quota is None or np.all(np.bincount(pairs.rows, minlength=len(quota)) <= quota):
             return pairs
-        return pairs[best_in_rows(pairs.rows, self.on(pairs) - beta[pairs.cols], quota)]
+        return pairs[best_in_rows(pairs.rows, self.on(pairs) - beta[pairs.cols], quota, blur)]
 
     def row_minima(self, beta: Array) -> Array:
         """The c-transform min_j C_ij − β_j, for solvers: it is not rounded to one side."""
@@ -100,7 +105,9 @@ class Cost(ABC):
             minima = np.full(n, np.inf)
             for start in range(rows.start, rows.stop, step):
                 part = slice(start, min(start + step, rows.stop))
-                np.minimum(minima, (self.block(part, ALL) - alpha[part, None]).min(axis=0), out=minima)
+                np.minimum(
+                    minima, (self.block(part, ALL) - alpha[part, None]).min(axis=0), out=minima
+                )
             return minima
 
         # At most 64 partial results, however many rows there are.
@@ -144,13 +151,16 @@ class Cost(ABC):
         return map_slabs(function, *self.shape)
 
 
-def select(reduced: Array, alpha: Array, quota: Array | None, seed: int) -> Array:
+def select(reduced: Array, alpha: Array, quota: Array | None, blur: float, seed: int) -> Array:
     """Flat indices of the entries at most α, thinned to the best if they far pass the quotas."""
     hits = reduced <= alpha[:, None]
     if quota is None or np.count_nonzero(hits) <= 4 * quota.sum():
         return np.flatnonzero(hits)
     crowded = np.flatnonzero(np.count_nonzero(hits, axis=1) > quota)
     values, wanted = reduced[crowded], quota[crowded]
+    if blur:
+        values += blur * np.random.default_rng(seed).random(values.shape, np.float32)
+        values[~hits[crowded]] = np.inf
     most = wanted.max()
     best = np.sort(np.partition(values, most - 1, axis=1)[:, :most], axis=1)
     last = best[np.arange(len(crowded)), wanted - 1][:, None]
@@ -218,9 +228,15 @@ class SparseCost(Cost):
     def block(self, rows: Index, cols: Index) -> Array:
         return self.at(np.arange(self.shape[0])[rows, None], np.arange(self.shape[1])[None, cols])
 
-    def below(self, alpha: Array, beta: Array, quota: Array | None = None) -> Pairs:
+    def below(
+        self, alpha: Array, beta: Array, quota: Array | None = None, blur: float = 0
+    ) -> Pairs:
         hits = self.values - beta[self.pairs.cols] <= alpha[self.pairs.rows]
-        return self._thinned(self.pairs.keys[hits], beta, quota) if quota is not None else self.pairs[hits]
+        return (
+            self._thinned(self.pairs.keys[hits], beta, quota, blur)
+            if quota is not None
+            else self.pairs[hits]
+        )
 
     def row_minima(self, beta: Array) -> Array:
         return -self.pairs.row_max(beta[self.pairs.cols] - self.values)

@@ -136,16 +136,17 @@ def _maxima(index: Array, values: Array, size: int) -> Array:
     return maxima
 
 
-def best_in_rows(rows: Array, values: Array, quota: Array) -> Array:
+def best_in_rows(rows: Array, values: Array, quota: Array, blur: float = 0) -> Array:
     """Which entries are among the `quota[i]` least of their row i. `rows` must be sorted.
 
-    Ties are broken at random: taking the first ones would crowd a few columns.
+    Ties, to within `blur`, are broken at random: taking the first ones would crowd a few columns.
     """
     counts = np.bincount(rows, minlength=len(quota))
     keep = (counts <= quota)[rows]
     crowded = np.flatnonzero(~keep)
     if len(crowded):
         rows, values = rows[crowded], values[crowded]
+        values += blur * np.random.default_rng(len(rows)).random(len(rows))
         # The rank of each value is coarsened to 24 bits, so that one sort of integers does it all.
         starts = np.flatnonzero(np.r_[True, rows[1:] != rows[:-1]])
         lengths = np.diff(starts, append=len(rows))

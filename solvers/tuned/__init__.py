@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from otmodel.model.arrays import Array
+from otmodel.model.arrays import Array, Plan
 from otmodel.model.instance import Instance
 from otmodel.solvers.conic import CLARABEL
 from otmodel.solvers.protocol import Iterate, Solver, Start, Task
@@ -87,28 +87,27 @@ def _start(instance: Instance) -> Generator[None, None, tuple[Start, Geometry]]:
     if (coarsening := coarsened(instance)) is None:
         alpha, beta = transformed(instance, beta)
         return Start(alpha, beta), Geometry(instance, beta)
-    plan, _, coarse = yield from _rough(coarsening.instance)
+    (plan, _, coarse), noise = yield from _rough(coarsening.instance)
     beta[:], beta[coarsening.cols.leaders] = -np.inf, coarse
     _, beta = transformed(instance, beta)
-    alpha, geometry = (
-        highest_alpha(instance, beta),
-        Geometry(instance, beta),
-    )
+    alpha, geometry = highest_alpha(instance, beta), Geometry(instance, beta, noise)
     return Start(alpha, beta, coarsening.refined(plan, geometry.masses)), geometry
 
 
-def _rough(instance: Instance) -> Generator[None, None, tuple[Array, Array, Array]]:
+def _rough(instance: Instance) -> Generator[None, None, tuple[tuple[Plan, Array, Array], float]]:
+    """A rough plan and potentials, and about how rough those are."""
     start, geometry = yield from _start(instance)
-    candidate = None
+    noise, candidate = geometry.spacing / 50, None
     for method in _methods(Task(instance, None, ROUGH), start, geometry):
         for _, iterate in zip(range(ROUGH_STEPS), method.iterates(), strict=False):
             yield None
             candidate = iterate.candidate
             if iterate.marginal_error < ROUGH and method.settled:
-                return candidate()
+                return candidate(), noise
         if isinstance(method, Interior):
             break
-    return candidate() if candidate else (sparse.csr_array(instance.shape), start.alpha, start.beta)
+    unsolved = sparse.csr_array(instance.shape), start.alpha, start.beta
+    return candidate() if candidate else unsolved, noise
 
 
 AUTO = Solver(_run, tol=1e-9, max_iter=2000)

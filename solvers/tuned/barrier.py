@@ -65,7 +65,10 @@ class Barrier:
             keys = [instance.cost.allowed().keys]
         else:
             reach = start.alpha + 2 * geometry.spacing + self.mu
-            keys = [instance.cost.below(reach, start.beta, geometry.quota).keys, guessed.keys]
+            keys = [
+                instance.cost.below(reach, start.beta, geometry.quota, geometry.blur).keys,
+                guessed.keys,
+            ]
             keys += [] if feasible is None else [Pairs.of(feasible)[0].keys]
         self._insert(distinct(np.concatenate(keys)), level, 0.5 if guess.any() else 1.0)
         places, found = find(self.pairs.keys, guessed.keys)
@@ -97,9 +100,10 @@ class Barrier:
         light = np.minimum(self.mu * (self.lightness - 1), spacing / NEAR)
         # While μ is large only the best few pairs of a row can join, so no more are looked at.
         needed = self.p + light + min(self.mu, self.mu / 4 + spacing / 4)
-        near = self.p + NEAR / 2 * light + min(NEAR / 2 * self.mu, self.mu / 2 + spacing / 2)
+        reach = min(NEAR * self.mu, self.mu + spacing)
+        near = self.p + NEAR / 2 * light + reach / 2
         near, needed = ((p[:m] - self.floor, p[self.m :]) for p in (near, needed))
-        keys = self.pool.missing(self.pairs, self.costs, near, needed)
+        keys = self.pool.missing(self.pairs, self.costs, near, needed, reach + self.mu)
         return self._insert(keys, self._level(min(self.mu / spacing, 1)), 0.3) if len(keys) else 0.0
 
     def _level(self, share: float) -> float:
@@ -131,6 +135,10 @@ class Barrier:
         limits = self.instance.limits(new)
         limits = np.full(len(new), np.inf) if limits is None else limits
         x = np.minimum(share * self.mu * s / z, limits / 2)
+        # A narrow pair that is overdue starts nearly full: filling it would block the next step.
+        full = (reduced < 0) & (limits < masses / 2)
+        x[full] = (limits - self.mu * s / (z + 2 * self.mu * s / limits))[full]
+        z[full] = (self.mu * s / x)[full]
         self.pairs = Pairs(
             new.shape, np.append(self.pairs.rows, new.rows), np.append(self.pairs.cols, new.cols)
         )

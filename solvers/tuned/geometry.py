@@ -21,7 +21,8 @@ SMOOTH = 2.2
 
 
 class Geometry:
-    def __init__(self, instance: Instance, beta: Array):
+    def __init__(self, instance: Instance, beta: Array, noise: float = 0.0):
+        """Differences in β of up to `noise` mean nothing."""
         (m, n), regularizer = instance.shape, instance.regularizer
         #: The mass that each source, and then each target, may be expected to carry.
         self.masses = np.concatenate([_masses(instance, side) for side in instance.sides])
@@ -43,8 +44,10 @@ class Geometry:
         allowed = np.where(np.isfinite(reduced), reduced, 0)
         #: How far a source's last candidate typically lies above its first, in reduced cost.
         self.spacing = float(np.median(allowed[:, : int(np.median(self.quota))].max(axis=1)))
-        if not self.spacing > 1e-12:
-            self.spacing = float(allowed.min(where=allowed > 1e-12, initial=1))
+        if not self.spacing > (noise := max(noise, 1e-12)):
+            self.spacing = float(allowed.min(where=allowed > noise, initial=1))
+        #: Reduced costs that differ by less than this are as good as tied.
+        self.blur = max(self.spacing / 10, noise)
         #: How many pairs share a typical point's mass, and the range of slacks that they span.
         self.spread, self.reach, self.threshold = 1.0, self.width, 0.0
         if regularizer._smooth:

@@ -22,9 +22,11 @@ from otmodel.solvers.tuned.system import Effort, System
 
 #: An unbalanced point moves by at most about 1/this times the costs' spacing in one step.
 DAMPING = 1e-2
-#: A curvature given to every variable, in costs' spacings over its mass. It bounds the system's
-#: weights, which would otherwise drown the faint curvature of a stiff penalty in rounding.
-PROXIMAL = 1e-10
+#: The least and the most curvature given to every variable, in costs' spacings over its mass. It
+#: bounds the system's weights, whose rounding would otherwise drown the lightest edges.
+PROXIMAL = (1e-10, 1e-3)
+#: An imbalance under this may be stuck for that reason.
+SLIGHT = 1e-5
 #: Steps without progress after which the method gives up.
 STALL = 25
 #: A step shorter than this is worth a corrector, which aims this much further.
@@ -60,7 +62,7 @@ class Interior:
     def __init__(self, state: Barrier, temper: Temper):
         self.state, self.temper, self.effort = state, temper, Effort(patience=60, care=10)
         self.instance, self.geometry = state.instance, state.geometry
-        self.damping = DAMPING
+        self.damping, self.proximal = DAMPING, PROXIMAL[0]
         self.capped = state.instance.capacity is not None
         #: The scale of the costs that the answer must resolve.
         self.grain = self.geometry.spacing + self.geometry.width
@@ -96,6 +98,8 @@ class Interior:
             left = np.abs(state.links.right - state.times(state.x)).sum()
             if length > 0.3 and left > (1 - length / 2) * error:
                 self.damping /= 10
+                if error < SLIGHT:
+                    self.proximal = min(30 * self.proximal, PROXIMAL[1])
             missed = state.revise()
 
     def _linearize(self) -> float:
@@ -105,7 +109,7 @@ class Interior:
         gradient = np.concatenate([slopes, state.costs + regularizer._gradient(t, state.blocks)])
         self.dual = gradient - state.adjoint(state.p) - state.z
         self.primal = state.links.right - state.times(state.x)
-        barrier = state.z / state.x + PROXIMAL * self.grain / (state.x + state.s)
+        barrier = state.z / state.x + self.proximal * self.grain / (state.x + state.s)
         self.room: Array | float = 0.0
         if self.capped:
             self.room = np.where(state.y > 0, state.limits - state.x, 1)
