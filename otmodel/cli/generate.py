@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import logging
 from typing import Any
 
 from otmodel.cli.console import say
@@ -67,6 +68,9 @@ def run(options: argparse.Namespace) -> int:
     keywords = {name: value for name, value in vars(options).items() if name != "run"}
     for name in keywords.keys() & {"families", "regularizers", "constraints"}:
         keywords[name] = [part for word in keywords[name] for part in word.split(",")]
+    if "scheduler" in keywords:
+        # Dask logs a lost connection with a traceback. Our own message gives the cause.
+        logging.getLogger("distributed.client").disabled = True
     try:
         suite = generate(**keywords)
     except KeyboardInterrupt:

@@ -24,7 +24,7 @@ class Peer(NamedTuple):
         return f"{self.title} {version(self.distribution)}"
 
 
-#: By the name of the extra that installs each.
+#: By the name of the extra that installs each. SciPy is always there.
 PEERS = {
     "pot": Peer("POT", "ot", "pot", pot.solve),
     "regot": Peer("RegOT", "regot", "regot", regot.solve),

@@ -51,7 +51,9 @@ def _exact(ot: Any, problem: Problem, _: None) -> Any:
 
 
 def _entropic(ot: Any, problem: Problem, term: Entropy) -> Any:
-    result = _call(ot, problem, reg=term.gamma, reg_type="entropy", tol=RESIDUAL)
+    # Its tolerance is in units of mass.
+    tol = RESIDUAL * problem.a.sum()
+    result = _call(ot, problem, reg=term.gamma, reg_type="entropy", tol=tol)
     log_u, log_v = result.potentials
     return result.plan, result.value, (term.gamma * (log_u + 1), term.gamma * log_v)
 
