@@ -55,7 +55,8 @@ class Response:
         value = float(self.regularizer._total(t, self.blocks)) - dot(x, t)
         for side, potential in zip(self.instance.sides, (alpha, beta), strict=True):
             value += float(side.term.dual(potential, side.rounded).sum())
-        return value + level * self.instance.typical_mass
+        # Only a plan so large that it overflows gives no number, and the dual is then far below.
+        return value + level * self.instance.typical_mass if np.isfinite(value) else -np.inf
 
     def rates(self, t: Array) -> Array:
         """How fast each entry of the plan grows when all slacks rise together."""

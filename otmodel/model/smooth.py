@@ -145,9 +145,7 @@ def _dual(response: Response, view: str) -> Function:
                 response.sums(axis, t) - side.term.marginal((alpha, beta)[axis], side.rounded)
                 for axis, side in enumerate(instance.sides[: 2 if view == "dual" else 1])
             ]
-            value = -response.dual_value(alpha, beta, t)
-        # An exponential that overflows leaves ∞ − ∞, where the convex function is +∞.
-        return np.inf if np.isnan(value) else value, np.concatenate(gradient)
+            return -response.dual_value(alpha, beta, t), np.concatenate(gradient)
 
     return function
 

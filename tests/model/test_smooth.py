@@ -102,9 +102,10 @@ def test_the_primal_takes_a_matrix_and_gives_one_back():
     np.testing.assert_allclose(gradient, cost, atol=1e-14)
 
 
-def test_an_overflow_is_an_infinite_value():
-    function = grid_problem("entropy", "equal").dual().to_numpy()
-    assert function(np.full(13, 1e3))[0] == np.inf
+@pytest.mark.parametrize(("regularizer", "potential"), [("entropy", 1e3), ("entropic-lasso", 25)])
+def test_an_overflow_is_an_infinite_value(regularizer, potential):
+    function = grid_problem(regularizer, "equal").dual().to_numpy()
+    assert function(np.full(13, potential))[0] == np.inf
 
 
 @pytest.mark.parametrize("view", VIEWS)
