@@ -6,12 +6,13 @@ are: (the plan's marginals) + `matrix`·v = `right`.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from otmodel.model.arrays import Array
+from otmodel.model.arrays import Array, dot
 from otmodel.model.instance import Instance, Side
 from otmodel.solvers.tuned.geometry import LIGHTEST
 from otmodel.solvers.tuned.system import Coupling
@@ -26,6 +27,7 @@ class Links:
         offsets, columns, self.prices = (list(part) for part in zip(*parts, strict=True))
         self.split = 0 if columns[0] is None else columns[0].shape[1]
         self.count = self.split + (0 if columns[1] is None else columns[1].shape[1])
+        self.offsets = list(offsets)
         self.spans = slice(0, self.split), slice(self.split, self.count)
         if instance.mass is not None:
             offsets[0] = np.append(offsets[0], float(instance.mass) - offsets[0].sum())
@@ -54,28 +56,29 @@ class Links:
     def derivatives(self, v: Array) -> tuple[float, Array, Array]:
         """The value, the gradient and the diagonal Hessian of the marginal terms."""
         value, slopes, curvatures = 0.0, [], []
-        for side, price, x in zip(
-            self.instance.sides, self.prices, (v[: self.split], v[self.split :]), strict=True
-        ):
+        for side, price, offset, span in self._terms():
             if price is None:
-                value += float(side.term.value(x, side.rounded).sum())
-                slopes.append(side.term.slope(x, side.rounded))
-                curvatures.append(side.term.curvature(x, side.rounded))
+                x, a = v[span] + offset, side.rounded
+                value += float(side.term.value(x, a).sum())
+                slopes.append(side.term.slope(x, a))
+                curvatures.append(side.term.curvature(x, a))
             else:
-                value += float(price @ x)
+                value += dot(price, v[span])
                 slopes.append(price)
-                curvatures.append(np.zeros(len(x)))
+                curvatures.append(np.zeros(len(price)))
         return value, np.concatenate(slopes), np.concatenate(curvatures)
 
     def guess(self, potentials: Array, balancing: Array, masses: Array) -> Array:
         """Where a term is curved, the variables that the potentials call for; else `balancing`."""
         guess, prices = balancing.copy(), -self.adjoint(potentials)
-        for side, price, span in zip(self.instance.sides, self.prices, self.spans, strict=True):
+        for side, price, offset, span in self._terms():
             if price is None:
-                guess[span] = np.minimum(
-                    side.term.marginal(prices[span], side.rounded), 4 * masses[span]
-                )
+                wanted = side.term.marginal(prices[span], side.rounded)
+                guess[span] = np.clip(wanted, 0, 4 * masses[span]) - offset
         return guess
+
+    def _terms(self) -> Iterator[tuple[Side, Array | None, Array, slice]]:
+        return zip(self.instance.sides, self.prices, self.offsets, self.spans, strict=True)
 
     def in_system(self, weights: Array) -> tuple[Array | float, Coupling | None]:
         """`matrix`·diag(weights)·`matrix`ᵀ, as a diagonal and the rest."""
@@ -107,7 +110,10 @@ def _variables(side: Side) -> tuple[Array, Any, Array | None]:
         return weights, None, np.zeros(0)
     identity = sparse.eye_array(size, format="csr")
     if side.term.smooth:
-        return np.zeros(size), identity, None
+        # The plan keeps its marginal ≥ 0 already. Saying so twice would leave an empty point's
+        # potential undecided, so the bound is moved out of the way if the term is defined there.
+        below = -np.maximum(weights, weights.mean())
+        return np.where(np.isfinite(side.term.slope(below, weights)), below, 0), identity, None
     # A bound on the potential is the price of a surplus or of a shortfall.
     ways = [(sign, price) for sign, price in ((1, -floor), (-1, ceiling)) if price < np.inf]
     columns = sparse.hstack([sign * identity for sign, _ in ways], format="csr")
