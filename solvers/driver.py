@@ -65,7 +65,9 @@ def solve(
     run = Run(solver, method, tol, max_iter, time_limit, callback, progress)
 
     def judge(plan: Plan, alpha: Array, beta: Array) -> Solution:
-        return certified(problem, mend(instance, plan), alpha, beta, solver, run.tol)
+        return certified(
+            problem, mend(instance, plan, overwrite=True), alpha, beta, solver, run.tol
+        )
 
     return run.answer(instance, judge, view, _start(warm_start, instance), strict)
 

@@ -44,7 +44,8 @@ class Iterate:
     """One step's result."""
 
     #: Builds the plan, α and β, if the driver wants them. It may be called after later steps,
-    #: so it must not read arrays that those change. With `mass=`, α includes that multiplier.
+    #: so it must not read arrays that those change. A dense plan is the driver's to keep and
+    #: to change. With `mass=`, α includes that multiplier.
     candidate: Callable[[], tuple[Plan, Array, Array]]
     #: The value of the view that the solver works on.
     objective: float

@@ -19,7 +19,7 @@ from otmodel.model.marginals import Equal
 from otmodel.verification.certificate import Certificate, certify, gap_scale
 from otmodel.verification.data import stretched
 from otmodel.verification.intervals import DOWN, lift
-from otmodel.verification.lower import _conjugate, feasible_potentials
+from otmodel.verification.lower import conjugate_bound, feasible_potentials
 
 
 def certify_barycenter(
@@ -44,7 +44,7 @@ def certify_barycenter(
             instance, target = replace(instance, source=everywhere), instance.target
             alpha, beta = feasible_potentials(instance, alpha, beta)
             priced = (stretched(target, target.weights[target.open]) * beta[target.open]).sum()
-            lowers.append((priced - _conjugate(instance, alpha, beta)).floor)
+            lowers.append((priced - conjugate_bound(instance, alpha, beta)).floor)
             used.append(alpha)
             value, magnitude = (
                 value + weight * objective.value,

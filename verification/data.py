@@ -9,8 +9,8 @@ import numpy as np
 
 from otmodel.model.arrays import Array
 from otmodel.model.costs import Cost
-from otmodel.model.instance import Instance, Side
-from otmodel.model.machine import map_slabs
+from otmodel.model.instance import Side
+from otmodel.model.machine import SLAB, map_slabs
 from otmodel.model.pairs import Grid
 from otmodel.verification.intervals import Interval, lift, widen
 
@@ -30,15 +30,10 @@ def stretched(side: Side, masses: Array) -> Interval:
     return lift(masses) if side.stretch == 1 else lift(masses) * lift(side.stretch)
 
 
-def couples(instance: Instance) -> bool:
-    """Whether the regularizer couples the entries of a column."""
-    return instance.regularizer._blocks(Grid(instance.shape, slice(0, 1), slice(0, 1))) is not None
-
-
 def by_slabs(
     shape: tuple[int, int], function: Callable[[Grid], Result], columns: bool
 ) -> list[Result]:
     """Apply `function` to slabs of whole `columns`, or else of rows, which are quicker to read."""
     if columns:
         return map_slabs(lambda across: function(Grid(shape, None, across)), *shape[::-1])
-    return map_slabs(lambda down: function(Grid(shape, down)), *shape)
+    return map_slabs(lambda down: function(Grid(shape, down)), *shape, 2 * SLAB)

@@ -14,7 +14,7 @@ from otmodel.model.arrays import HUGE, TINY, Array
 from otmodel.model.costs import SAMPLE
 from otmodel.model.instance import Instance, Side
 from otmodel.model.pairs import Support
-from otmodel.verification.data import by_slabs, couples, stretched, true_costs
+from otmodel.verification.data import by_slabs, stretched, true_costs
 from otmodel.verification.intervals import DOWN, UP, Interval, lift, widen
 
 Result = TypeVar("Result")
@@ -42,7 +42,7 @@ def lower_bound(instance: Instance, alpha: Array, beta: Array) -> float:
             floor = instance.source.term.potential_bounds()[0]
             own = np.maximum(_difference(alpha, level), floor)
         return (
-            _marginal_value(instance, own, beta, level) - _conjugate(instance, alpha, beta)
+            _marginal_value(instance, own, beta, level) - conjugate_bound(instance, alpha, beta)
         ).floor
 
 
@@ -111,7 +111,7 @@ def _marginal_value(instance: Instance, alpha: Array, beta: Array, level: float)
     return lift(linear if abs(linear) <= HUGE else -np.inf) + curved
 
 
-def _over_pairs(
+def over_pairs(
     instance: Instance,
     alpha: Array,
     beta: Array,
@@ -147,7 +147,7 @@ def _transform(instance: Instance, alpha: Array, beta: Array, axis: int) -> Arra
         excess = np.where(binding, np.where(np.isnan(room), np.inf, -room), -np.inf)
         return support, -(support.col_max(excess) if axis else support.row_max(excess))
 
-    for support, bound in _over_pairs(instance, alpha, beta, 0.0, highest, columns=False):
+    for support, bound in over_pairs(instance, alpha, beta, 0.0, highest, columns=False):
         span = support.across if axis else support.down
         result[span] = np.minimum(result[span], bound)
     return result
@@ -161,7 +161,7 @@ def _difference(x: Array, y: Array | float) -> Array:
     return np.where(exact, difference, widen(difference, DOWN))
 
 
-def _conjugate(instance: Instance, alpha: Array, beta: Array) -> Interval:
+def conjugate_bound(instance: Instance, alpha: Array, beta: Array) -> Interval:
     """An interval whose upper end is at least Σ_j δ(α + β_j − c_j)."""
     regularizer, cost = instance.regularizer, instance.cost
     if not regularizer._smooth and instance.capacity is None:
@@ -169,19 +169,21 @@ def _conjugate(instance: Instance, alpha: Array, beta: Array) -> Interval:
     entry = max(NEGLIGIBLE * instance.typical_mass / max(cost.count, 1), TINY)
     level = float(regularizer.slope(np.array(entry)))
 
+    # Raised by more than the rounding of their sum, so that the computed sum is at least α + β.
+    above = [np.where(p > -np.inf, widen(p, UP, 2), p) for p in (alpha, beta)]
+
     def part(support: Support) -> float:
-        rows, cols, costs = alpha[support.rows], beta[support.cols], cost.on(support)
-        near = rows + cols - costs
-        if np.isnan(near).any():
-            return np.inf
-        exact = lift(rows) + cols - true_costs(cost, costs)
-        x = exact.end(UP)
+        rows, cols, costs = above[0][support.rows], above[1][support.cols], cost.on(support)
+        near = rows + cols - true_costs(cost, costs).end(DOWN)
+        x = widen(near, UP)
         if not near.min(initial=0) > -np.inf:
             x = np.where((rows > -np.inf) & (cols > -np.inf) & (costs < np.inf), x, level)
+            if np.isnan(x).any():
+                return np.inf
         # δ never decreases, so raising x to `level` is safe, and keeps exp from underflowing.
         x = np.maximum(x, level)
         blocks, limits = regularizer._blocks(support), instance.limits(support)
         return regularizer._conjugate_total(lift(x), x, blocks, limits, lift).ceiling
 
     rest = regularizer._lifted(lift).conjugate(lift(level)) * lift(float(cost.count))
-    return lift(_over_pairs(instance, alpha, beta, level, part, couples(instance))).sum() + rest
+    return lift(over_pairs(instance, alpha, beta, level, part, instance.couples)).sum() + rest

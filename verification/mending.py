@@ -28,14 +28,17 @@ ROUNDS = 8
 NAMED = 8
 
 
-def mend(instance: Instance, plan: Plan) -> Plan:
-    """A plan near `plan` that meets the hard constraints, with new entries only where it must."""
+def mend(instance: Instance, plan: Plan, overwrite: bool = False) -> Plan:
+    """A plan near `plan` that meets the hard constraints, with new entries only where it must.
+
+    With `overwrite`, a dense plan may be changed in place.
+    """
     with np.errstate(all="ignore"):
         given, plan = plan, admissible(instance, plan)
         if not plan.sum() <= 2 * float(min(instance.most_mass, tractable_mass(instance))):
             # Corrections are accurate only relative to the plan, so it must have the right size.
             plan = _shrunk(instance, plan)
-        elif plan is given and not sparse.issparse(plan):
+        elif plan is given and not (overwrite or sparse.issparse(plan)):
             plan = plan.copy()
         if not _correct(network := Network(instance, plan)):
             plan = _shrunk(instance, plan)

@@ -24,7 +24,7 @@ from otmodel.model.pairs import Grid, Support
 from otmodel.model.response import Response
 from otmodel.model.roots import increasing_root
 from otmodel.model.terms import Conic, MarginalTerm
-from otmodel.verification.lower import NEGLIGIBLE, _over_pairs, mass_multiplier
+from otmodel.verification.lower import NEGLIGIBLE, mass_multiplier, over_pairs
 from otmodel.verification.mending import ROUNDING, mend
 
 Result = TypeVar("Result")
@@ -106,7 +106,7 @@ def over_responses(
         return function(response, response.plan(alpha, beta))
 
     level = float(instance.regularizer.slope(np.array(crumb)))
-    return _over_pairs(instance, alpha, beta, level, part)
+    return over_pairs(instance, alpha, beta, level, part)
 
 
 def mended(instance: Instance, plan: Plan) -> Plan:

@@ -13,6 +13,8 @@ from otmodel.verification.network import Network
 BITS = 29
 #: An imbalance under this share of the mass may take any ordinary route, however dear.
 SLIGHT = 2.0**-40
+#: Beyond this size a maximum flow takes seconds, so direct routes are tried before it.
+FEW_ARCS = 20_000
 
 
 class Routing:
@@ -28,7 +30,8 @@ class Routing:
         self.network, self.labels, self.excess = network, labels, excess.copy()
         self.moved = np.zeros(len(network.flow), dtype=object)
         self.stuck = np.zeros(network.size, bool)
-        if self.surplus / network.denominator > SLIGHT * network.instance.typical_mass:
+        slight = self.surplus / network.denominator <= SLIGHT * network.instance.typical_mass
+        if not slight and len(excess) + len(network.flow) <= FEW_ARCS:
             self._push()
         ceilings = network.instance.cost.ceilings
         if self.surplus:

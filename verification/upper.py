@@ -7,7 +7,7 @@ import numpy as np
 from otmodel.model.arrays import Array
 from otmodel.model.instance import Instance
 from otmodel.model.pairs import Grid, Pairs, Support
-from otmodel.verification.data import by_slabs, couples, stretched, true_costs
+from otmodel.verification.data import by_slabs, stretched, true_costs
 from otmodel.verification.intervals import UP, between, lift
 from otmodel.verification.witness import Witness
 
@@ -39,7 +39,7 @@ def upper_bound(instance: Instance, witness: Witness) -> float:
                 least[places], most[places] = low[moved[inside]], high[moved[inside]]
                 return _transport(instance, grid, least, most)
 
-            parts = by_slabs(instance.shape, slab, couples(instance))
+            parts = by_slabs(instance.shape, slab, instance.couples)
         for side, arcs in zip(instance.sides, (slice(0, m), slice(m, m + n)), strict=True):
             if not side.fixed:
                 # A convex function is greatest at an end of an interval.

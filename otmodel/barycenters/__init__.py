@@ -18,7 +18,6 @@ from otmodel.model.arrays import Array, Plan, exact_sum, frozen
 from otmodel.model.errors import InputError, UnsupportedError
 from otmodel.model.instance import MASS_MISMATCH, Instance, Side
 from otmodel.model.machine import require_memory
-from otmodel.model.pairs import Grid
 from otmodel.model.problem import Problem, instance_of
 from otmodel.model.terms import Regularizer
 from otmodel.solvers.driver import solve
@@ -137,7 +136,7 @@ def _checked(base: Instance, histograms: Any, weights: Any) -> tuple[Array, Arra
         raise UnsupportedError(
             "A barycenter takes no forbidden pairs. Give every pair a finite cost."
         )
-    if base.regularizer._blocks(Grid(base.shape, None, slice(0, 1))) is not None:
+    if base.couples:
         raise UnsupportedError("A barycenter takes no group lasso. Use SquaredL2, Entropy or None.")
     histograms, n = inputs.real_array("histograms", histograms, 2), base.shape[1]
     inputs.reject(

@@ -148,7 +148,7 @@ class Cost(ABC):
             return [*np.minimum(least + tops * np.sqrt(TIER_GAP), HUGE).tolist(), HUGE]
 
     def _map(self, function: Callable[[slice], Any]) -> list[Any]:
-        return map_slabs(function, *self.shape)
+        return map_slabs(function, *self.shape, 2 * SLAB)
 
 
 def select(reduced: Array, alpha: Array, quota: Array | None, blur: float, seed: int) -> Array:

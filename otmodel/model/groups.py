@@ -108,6 +108,9 @@ class Grouped(Weighted):
     def _log_plan(self, x: Array) -> Array:
         """log `plan(x)`, without overflow."""
 
+    def _exponential_rate(self) -> None:
+        return None
+
     def _check(self, sources: int) -> None:
         if len(self.groups) != sources:
             raise InputError(

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from otmodel.model.arrays import HUGE, Array, frozen
 from otmodel.model.errors import InputError
-from otmodel.model.machine import require_memory
+from otmodel.model.machine import SLAB, map_slabs, require_memory
 
 SHAPES = {0: "a number", 1: "a vector", 2: "a matrix"}
 
@@ -29,7 +29,7 @@ def real_array(name: str, value: Any, *ranks: int) -> Array:
         require_memory(
             array.size, f"A copy of {name}", "Pass a PointCloud or a sparse matrix as the cost."
         )
-        array = np.array(array, dtype=float, order="C")
+        array = _copy(array)
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} must be {wanted} of real numbers, but {error}.") from None
     if array.ndim not in ranks:
@@ -37,6 +37,15 @@ def real_array(name: str, value: Any, *ranks: int) -> Array:
     if not array.size:
         raise InputError(f"{name} is empty (shape {array.shape}). Give it at least one entry.")
     return frozen(array)
+
+
+def _copy(array: Array) -> Array:
+    """A float copy in row-major order. Fresh memory is slow to touch, so all cores share a large one."""
+    if array.ndim != 2 or array.dtype.kind == "O":
+        return np.array(array, dtype=float, order="C")
+    copy = np.empty(array.shape)
+    map_slabs(lambda rows: np.copyto(copy[rows], array[rows]), *array.shape, 4 * SLAB)
+    return copy
 
 
 def reject(name: str, array: Array, bad: Any, remedy: str) -> None:

@@ -13,7 +13,7 @@ from otmodel.model.arrays import Array, exact_sum
 from otmodel.model.cost_view import CostView
 from otmodel.model.costs import Cost
 from otmodel.model.errors import InfeasibleError, InputError
-from otmodel.model.pairs import Pairs, Support
+from otmodel.model.pairs import Grid, Pairs, Support
 from otmodel.model.terms import MarginalTerm, Regularizer
 
 #: Masses that should agree may differ by this much, relatively: float32 weights do.
@@ -94,6 +94,11 @@ class Instance:
             return float(self.mass)
         sides = [side for side in self.sides if side.fixed] or list(self.sides)
         return max(float(side.rounded.sum()) for side in sides)
+
+    @cached_property
+    def couples(self) -> bool:
+        """Whether the regularizer couples the entries of a column."""
+        return self.regularizer._blocks(Grid(self.shape, slice(0, 1), slice(0, 1))) is not None
 
     @property
     def most_mass(self) -> Fraction | float:

@@ -24,6 +24,10 @@ MAX_THREADS = 4
 #: A container's memory limit, which the machine's own figures do not show.
 CGROUP_LIMIT = Path("/sys/fs/cgroup/memory.max")
 
+# glibc gives a freed block back to the system unless it has seen a larger one freed. Without this
+# untouched block, each slab's temporaries would fault in anew, which triples the time of a pass.
+np.empty(32 * SLAB)
+
 
 def map_slabs(
     function: Callable[[slice], Result], length: int, width: int, size: int = SLAB
@@ -43,9 +47,9 @@ def map_slabs(
     if threads < 2:
         return run(slabs)
     count = -(-len(slabs) // threads)
-    with ThreadPoolExecutor(threads) as pool:
-        shares = pool.map(run, [slabs[k : k + count] for k in range(0, len(slabs), count)])
-        return [result for share in shares for result in share]
+    with ThreadPoolExecutor(threads - 1) as pool:
+        others = pool.map(run, [slabs[k : k + count] for k in range(count, len(slabs), count)])
+        return run(slabs[:count]) + [result for share in others for result in share]
 
 
 def available_memory() -> int:

@@ -34,6 +34,8 @@ def evaluate(instance: Instance, plan: Plan) -> Objective:
     with np.errstate(all="ignore"):
         if sparse.issparse(plan):
             parts = [part(*Pairs.of(plan))]
+        elif not instance.couples:
+            parts = map_slabs(lambda k: part(Grid((m, n), k), plan[k]), m, n)
         else:
             parts = map_slabs(lambda k: part(Grid((m, n), None, k), plan[:, k].copy()), n, m)
         linear, size, smoothing = np.sum(parts, axis=0)

@@ -112,7 +112,7 @@ class Grid:
 
     def marginals(self, values: Array) -> tuple[Array, Array]:
         down, across = (np.ones(size, values.dtype) for size in values.shape)
-        return values @ across, down @ values
+        return values @ across, values.T @ down
 
     def dense(self, values: Array) -> Array:
         return values

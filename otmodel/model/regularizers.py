@@ -161,5 +161,8 @@ class Entropy(Weighted):
     def rescaled(self, cost: float, mass: float) -> Self:
         return replace(self, gamma=self.gamma / cost)
 
+    def _exponential_rate(self) -> float | None:
+        return 1 / self.gamma
+
     def cost_shift(self, mass: float) -> float:
         return self.gamma * math.log(mass)

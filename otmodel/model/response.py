@@ -7,7 +7,7 @@ import numpy as np
 from otmodel.model.arrays import ROUNDOFF, TINY, Array, dot
 from otmodel.model.instance import Instance
 from otmodel.model.pairs import Support
-from otmodel.model.roots import increasing_root
+from otmodel.model.roots import MAX_STEPS, increasing_root
 from otmodel.model.terms import MarginalTerm
 
 #: A best potential is accepted when its marginal is this accurate, relatively.
@@ -86,7 +86,12 @@ class Response:
         return np.clip(np.where(top > -np.inf, -top, (alpha, beta)[axis]), *bounds)
 
     def balanced(
-        self, axis: int, alpha: Array, beta: Array, accuracy: float = MARGINAL_ACCURACY
+        self,
+        axis: int,
+        alpha: Array,
+        beta: Array,
+        accuracy: float = MARGINAL_ACCURACY,
+        steps: int = MAX_STEPS,
     ) -> tuple[Array, Array]:
         """`best` for a smooth regularizer, with the plan that it calls for.
 
@@ -129,7 +134,12 @@ class Response:
             start = np.clip((alpha, beta)[axis], low, high) + top
             # One entry alone would carry the weight at the slack φ′(a), so the root is near that.
             stride = WIDTHS * scale * phi.curvature(scale) + np.abs(start - phi.slope(scale))
-            free = increasing_root(equation, start, np.where(np.isfinite(stride), stride, 1)) - top
+            free = (
+                increasing_root(
+                    equation, start, np.where(np.isfinite(stride), stride, 1), steps=steps
+                )
+                - top
+            )
             potential = np.clip(free, low, high)
             if not np.array_equal(potential, free):
                 t = phi._respond(base + (potential + top)[index], self.blocks, self.limits)

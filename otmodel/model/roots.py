@@ -17,6 +17,7 @@ def increasing_root(
     start: Array,
     stride: Array | float,
     tolerance: Array | float = 0.0,
+    steps: int = MAX_STEPS,
 ) -> Array:
     """Where each entry of a non-decreasing function crosses zero, or comes within `tolerance`.
 
@@ -28,7 +29,7 @@ def increasing_root(
     stride = np.array(np.broadcast_to(stride, x.shape), dtype=float)
     previous = np.full(x.shape, np.inf)
     with np.errstate(all="ignore"):
-        for _ in range(MAX_STEPS):
+        for _ in range(steps):
             value, derivative = equation(x)
             low, high = np.where(value < 0, x, low), np.where(value < 0, high, x)
             step = -value / derivative

@@ -37,9 +37,15 @@ class Screen:
 
     @cached_property
     def order(self) -> Array:
-        return np.argsort(halved(self.x, CELLS[-1]), kind="stable") if self.prunes else np.arange(len(self.x))
+        return (
+            np.argsort(halved(self.x, CELLS[-1]), kind="stable")
+            if self.prunes
+            else np.arange(len(self.x))
+        )
 
-    def scan(self, alpha: Array | None, beta: Array, function: Callable[[Array, Array, Array], Result]) -> list[Result]:
+    def scan(
+        self, alpha: Array | None, beta: Array, function: Callable[[Array, Array, Array], Result]
+    ) -> list[Result]:
         """Apply `function` to tiles (rows, columns, floats that are at most C − β once rounded).
 
         The tiles hold every pair with C − β ≤ α, or each row's least C − β if α is `None`.
@@ -50,12 +56,16 @@ class Screen:
         table = self._table(cols, beta[cols] + self.slack * np.abs(beta[cols]) + 2 * self.absolute)
 
         def tiles(rows: Array, cols: Array, table: Array, level: int) -> Iterator[Result]:
+            if not len(cols):
+                return
             if self.prunes and level < len(CELLS):
                 for start in range(0, len(rows), CELLS[level]):
                     cell = rows[start : start + CELLS[level]]
-                    kept = np.flatnonzero(~self._useless(cell, None if alpha is None else alpha[cell], table))
+                    kept = np.flatnonzero(
+                        ~self._useless(cell, None if alpha is None else alpha[cell], table)
+                    )
                     yield from tiles(cell, cols[kept], table.take(kept, axis=1), level + 1)
-            elif len(cols):
+            else:
                 step = max(2 * SLAB // len(cols), 8)
                 for start in range(0, len(rows), step):
                     part = rows[start : start + step]
@@ -63,7 +73,9 @@ class Screen:
 
         def branch(span: slice) -> list[Result]:
             rows = self.order[span]
-            return list(tiles(rows if alpha is None else rows[alpha[rows] > -np.inf], cols, table, 0))
+            return list(
+                tiles(rows if alpha is None else rows[alpha[rows] > -np.inf], cols, table, 0)
+            )
 
         size = CELLS[0] if self.prunes else max(4 * SLAB // len(cols), 8)
         return [result for part in map_slabs(branch, len(self.x), 1, size) for result in part]
@@ -111,5 +123,7 @@ class SquaredScreen(Screen):
         size = 4 * (self.squares[cell].max() + centre @ centre + g @ g)
         if alpha is not None:
             reach = (self.squares[cell] - alpha - self.slack * np.abs(alpha) - 2 * delta @ g).min()
-        score -= np.einsum("k,kj->j", 2 * (1 + self.slack) * np.abs(delta).max(axis=0), np.abs(y - g[:, None]))
+        score -= np.einsum(
+            "k,kj->j", 2 * (1 + self.slack) * np.abs(delta).max(axis=0), np.abs(y - g[:, None])
+        )
         return score > self.slack * (size + abs(reach)) + self.absolute - reach

@@ -63,11 +63,6 @@ class Primal:
         return self.unit_costs(t) - alpha[self.pairs.rows] - beta[self.pairs.cols]
 
 
-def couples_rows(instance: Instance) -> bool:
-    """Whether the regularizer ties the entries of a column together, as a group lasso does."""
-    return instance.regularizer._blocks(Grid((1, 1))) is not None
-
-
 def compact(instance: Instance, pairs: Pairs) -> Support:
     """Usable `pairs`, or else the whole grid if that is quicker and adds no closed point."""
     m, n = instance.shape
@@ -103,7 +98,7 @@ def _roughness(instance: Instance, view: str) -> str | None:
                 return f"{term!r} has no gradient"
         if instance.capacity is not None:
             return "capacity= adds constraints"
-        return "the group norms have no gradient at zero" if couples_rows(instance) else None
+        return "the group norms have no gradient at zero" if instance.couples else None
     if not instance.regularizer._smooth:
         return "without a regularizer, α + β ≤ C is a constraint"
     for term in terms if view == "dual" else terms[:1]:

@@ -92,6 +92,10 @@ class Regularizer(Term):
         """
         return None
 
+    def _exponential_rate(self) -> float | None:
+        """The r for which the plan at x + d is exp(r·d) times that at x, if there is one."""
+        return None
+
     def _check(self, sources: int) -> None:
         """Raise an `InputError` if the term does not fit a problem with so many sources."""
 

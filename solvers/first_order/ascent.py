@@ -11,7 +11,6 @@ from itertools import islice
 import numpy as np
 
 from otmodel.model.instance import Instance
-from otmodel.model.smooth import couples_rows
 from otmodel.solvers.first_order.dual import Dual, Point, Potentials
 from otmodel.solvers.first_order.nearby import width
 from otmodel.solvers.first_order.runs import guess, while_improving
@@ -71,6 +70,6 @@ def refusal(instance: Instance, view: str | None, *views: str) -> str | None:
 
 def block_refusal(instance: Instance, view: str | None) -> str | None:
     """Why a method that solves for each source's potential alone cannot take this view."""
-    if couples_rows(instance):
+    if instance.couples:
         return "the groups tie the sources together, so there is no exact update of α"
     return refusal(instance, view, "dual")

@@ -15,7 +15,7 @@ import numpy as np
 from otmodel.model.arrays import TINY, Array, distinct, find
 from otmodel.model.instance import Instance
 from otmodel.model.pairs import Pairs
-from otmodel.model.smooth import Primal, couples_rows
+from otmodel.model.smooth import Primal
 from otmodel.solvers.first_order.nearby import FEW_PAIRS, LEAST_MARGIN, touching
 from otmodel.solvers.first_order.primal import Point, entries
 from otmodel.solvers.first_order.runs import guess, while_improving
@@ -114,7 +114,7 @@ def refusal(instance: Instance, view: str | None) -> str | None:
     if view not in (None, "primal"):
         return "it works on the primal"
     with np.errstate(all="ignore"):
-        if couples_rows(instance) or not np.isfinite(instance.regularizer.slope(np.zeros(1))):
+        if instance.couples or not np.isfinite(instance.regularizer.slope(np.zeros(1))):
             return "the regularizer has no gradient where the plan is zero"
     if instance.mass is not None:
         return "mass= ties all the entries of the plan together"

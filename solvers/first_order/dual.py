@@ -107,7 +107,7 @@ class Point:
         (alpha, beta, level), support, t = self.potentials, self.response.support, self.t
 
         def candidate() -> tuple[Plan, Array, Array]:
-            return support.matrix(t), alpha + level, beta
+            return support.matrix(t.copy()), alpha + level, beta
 
         gap = sum(side.gains.sum() for side in self.sides)
         gap += np.square(self.surplus) / self.sides[0].curvature.sum()

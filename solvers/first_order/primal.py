@@ -52,7 +52,7 @@ class Point:
 
     def iterate(self, gap: float) -> Iterate:
         def candidate() -> tuple[Plan, Array, Array]:
-            return self.primal.pairs.matrix(self.t), self.alpha - self.overpriced, self.beta
+            return self.primal.pairs.matrix(self.t.copy()), self.alpha - self.overpriced, self.beta
 
         error = float(sum(np.abs(errors).sum() for errors in self.errors))
         return Iterate(candidate, self.primal.value(self.t), error, gap)

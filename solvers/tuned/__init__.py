@@ -13,10 +13,10 @@ from otmodel.model.instance import Instance
 from otmodel.solvers.conic import CLARABEL
 from otmodel.solvers.protocol import Iterate, Solver, Start, Task
 from otmodel.solvers.tuned.barrier import Barrier
-from otmodel.solvers.tuned.geometry import Geometry, highest_alpha, transformed
+from otmodel.solvers.tuned.geometry import NEIGHBOURS, Geometry, highest_alpha, transformed
 from otmodel.solvers.tuned.interior import BOLD, CAUTIOUS, Interior
 from otmodel.solvers.tuned.levels import coarsened
-from otmodel.solvers.tuned.newton import Newton
+from otmodel.solvers.tuned.newton import Newton, raised
 
 #: A coarse level is solved to this marginal error, in at most so many steps.
 ROUGH, ROUGH_STEPS = 0.02, 30
@@ -54,7 +54,7 @@ def _offering(iterates: Iterator[Iterate]) -> Iterator[Iterate]:
         if best is not None and waited >= PLATEAU and least < NEARLY:
             yield replace(best, gap=0.0, steps=0)
             best, waited = None, 0
-    if best is not None:
+    if best is not None and least < np.sqrt(NEARLY):
         yield replace(best, gap=0.0, steps=0)
 
 
@@ -63,9 +63,7 @@ def _methods(task: Task, start: Start, geometry: Geometry) -> Iterator[Newton | 
     instance, floor = task.instance, _floor(task.instance, task.tol)
 
     def newton() -> Newton:
-        a = geometry.masses[: len(start.alpha)]
-        raised = start.alpha + geometry.threshold + instance.regularizer.slope(a / geometry.spread)
-        return Newton(instance, Start(raised, start.beta), geometry, floor, task.tol)
+        return Newton(instance, raised(instance, start, geometry), geometry, floor, task.tol)
 
     able = instance.regularizer._smooth and not hasattr(instance.source.term, "shares")
     if able and geometry.smooth:
@@ -78,20 +76,29 @@ def _methods(task: Task, start: Start, geometry: Geometry) -> Iterator[Newton | 
 
 def _floor(instance: Instance, tol: float) -> float:
     """The slack under which a pair's mass cannot matter to a gap of `tol`."""
-    return float(instance.regularizer.slope(np.array(1e-4 * tol / sum(instance.shape))))
+    return float(instance.regularizer.slope(np.array(0.02 * min(tol, 1e-3) / sum(instance.shape))))
 
 
 def _start(instance: Instance) -> Generator[None, None, tuple[Start, Geometry]]:
-    """Potentials with α + β ≤ C and a plan, from a rough answer to a coarser problem."""
+    """Potentials that about meet α + β ≤ C, and a plan, from a rough answer to a coarser problem."""
     beta: Array = np.zeros(instance.shape[1])
     if (coarsening := coarsened(instance)) is None:
         alpha, beta = transformed(instance, beta)
         return Start(alpha, beta), Geometry(instance, beta)
-    (plan, _, coarse), noise = yield from _rough(coarsening.instance)
+    (plan, smoothed, coarse), noise = yield from _rough(coarsening.instance)
     beta[:], beta[coarsening.cols.leaders] = -np.inf, coarse
     _, beta = transformed(instance, beta)
     alpha, geometry = highest_alpha(instance, beta), Geometry(instance, beta, noise)
-    return Start(alpha, beta, coarsening.refined(plan, geometry.masses)), geometry
+    if geometry.spread <= 4 * NEIGHBOURS:
+        return Start(alpha, beta, coarsening.refined(plan, geometry.masses)), geometry
+    # With many partners a c-transform is far from the smooth maximum. The coarse α knows how far.
+    rows, masses = coarsening.rows, geometry.masses[: len(alpha)]
+    level = coarsening.instance.regularizer.slope(
+        np.bincount(rows.labels, masses) / geometry.spread
+    )
+    excess = smoothed - level - alpha[rows.leaders]
+    alpha = alpha + (excess - np.median(excess))[rows.labels]
+    return Start(alpha, beta), geometry
 
 
 def _rough(instance: Instance) -> Generator[None, None, tuple[tuple[Plan, Array, Array], float]]:

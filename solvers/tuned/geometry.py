@@ -7,7 +7,6 @@ import numpy as np
 from otmodel.model.arrays import Array, dot
 from otmodel.model.costs import ALL
 from otmodel.model.instance import Instance, Side
-from otmodel.model.pairs import Pairs
 from otmodel.solvers.units import idle_potential
 
 #: Candidate pairs for each point.
@@ -49,21 +48,13 @@ class Geometry:
         #: Reduced costs that differ by less than this are as good as tied.
         self.blur = max(self.spacing / 10, noise)
         #: How many pairs share a typical point's mass, and the range of slacks that they span.
-        self.spread, self.reach, self.threshold = 1.0, self.width, 0.0
+        self.spread, self.reach = 1.0, self.width
         if regularizer._smooth:
             ranks = np.arange(1, n + 1)
             shares = np.median(a) / ranks
             spans = shares * regularizer.curvature(shares)
             self.spread = max(float(np.mean(np.count_nonzero(reduced <= 2 * spans, axis=1))), 1)
             self.reach = float(spans[int(self.spread) - 1]) * 2
-            lone = Pairs(instance.shape, np.zeros(1, int), np.zeros(1, int))
-            #: What a term that couples entries charges for the first of them.
-            self.threshold = float(
-                (
-                    regularizer._gradient(entry[None], regularizer._blocks(lone))
-                    - regularizer.slope(entry)
-                )[0]
-            )
         #: Whether the dual is smooth enough for Newton's method.
         self.smooth = regularizer._smooth and self.spread >= SMOOTH * max(n / m, 1)
 

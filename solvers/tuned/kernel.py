@@ -1,8 +1,4 @@
-"""The dual's value and gradient, on the pairs that matter.
-
-A sparse plan is kept on a working set. A dense one is a kernel into which the potentials are
-absorbed, rebuilt slab by slab.
-"""
+"""The dual's value, gradient and curvature, on a working set of pairs or on all of them."""
 
 from __future__ import annotations
 
@@ -11,18 +7,23 @@ from typing import Any
 
 import numpy as np
 
-from otmodel.model.arrays import Array, distinct, dot
+from otmodel.model.arrays import Array, Plan, distinct, dot
 from otmodel.model.instance import Instance
-from otmodel.model.machine import map_slabs, require_memory
+from otmodel.model.machine import require_memory
 from otmodel.model.pairs import Grid, Pairs, Support
 from otmodel.model.response import Response
+from otmodel.solvers.tuned.dense import Dense, dense_plan, free, respond
+from otmodel.solvers.tuned.geometry import Geometry
 
-#: Above this share of all pairs, the plan is kept dense.
-DENSE = 0.12
+#: The plan is kept dense above the first share of all pairs if points have `WIDE` partners, and
+#: above the second in any case. With fewer partners, steps need many products with the plan.
+DENSE, WIDE = (0.12, 0.4), 50
 #: Pairs drawn to guess that share.
 DRAWS = 4096
 #: Floats of memory for each pair of a working set, and of a dense plan.
-LISTED_FLOATS, DENSE_FLOATS = 20, 4
+LISTED_FLOATS, DENSE_FLOATS = 20, 3
+#: An edge under this share of its nodes' weight is left out of the Newton system.
+FAINT = 1e-5
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class Point:
     wanted: Array
     supplied: Array
     support: Support
+    #: The plan on a working set. A dense plan is not kept.
     t: Array
 
     @property
@@ -43,15 +45,20 @@ class Point:
 
 
 class Kernel:
-    def __init__(self, instance: Instance, floor: float, margin: float):
-        """Pairs whose slack is under `floor` carry nothing that counts; `margin` looks ahead."""
-        self.instance, self.floor, self.margin, self.m = instance, floor, margin, instance.shape[0]
+    def __init__(self, instance: Instance, geometry: Geometry, floor: float):
+        """A pair whose slack is under `floor` carries next to nothing."""
+        self.instance, self.floor, self.m = instance, floor, instance.shape[0]
+        #: How far under the floor a working set reaches.
+        self.margin = max(geometry.reach / 2, geometry.spacing / 4)
         random, (m, n) = np.random.default_rng(0), instance.shape
-        self._draws = rows, cols = random.integers(m, size=DRAWS), random.integers(n, size=DRAWS)
+        draws = min(DRAWS, m * n)
+        self._draws = rows, cols = random.integers(m, size=draws), random.integers(n, size=draws)
         self._drawn_costs = instance.cost.at(rows, cols)
-        self._separable = instance.regularizer._blocks(Pairs((m, n), rows[:0], cols[:0])) is None
+        self._crowded = (
+            np.inf if instance.couples else DENSE[geometry.spread < WIDE] * (m * n > 48 * (m + n))
+        )
         self._priced: Array | None = None
-        self._response: Response | None = None
+        self._pairs: Response | Dense
 
     def potentials(self, p: Array) -> tuple[Array, Array]:
         return p[: self.m] + p[-1], p[self.m : -1]
@@ -67,43 +74,33 @@ class Kernel:
         """Choose pairs that suffice at `p`, and on the way there from `since`."""
         instance, (m, n), (alpha, beta) = self.instance, self.instance.shape, self.potentials(p)
         if self._priced is not None:
-            rise = self.potentials(p - self._priced)
-            if rise[0].max() + rise[1].max() <= self.margin:
+            rows, cols = self.potentials(p - self._priced)
+            if isinstance(self._pairs, Dense) or rows.max() + cols.max() <= self.margin:
                 return
-        share, advice = (
-            self.share(p),
-            "A sparse regularizer, such as SquaredL2 with a small gamma, needs less.",
-        )
-        if self._separable and (share > DENSE or (since and isinstance(since.support, Grid))):
+        share = self.share(p)
+        advice = "A sparse regularizer, such as SquaredL2 with a small gamma, needs less."
+        if share >= self._crowded:
             require_memory(DENSE_FLOATS * m * n, f"The dense {m:,} × {n:,} plan", advice)
-            self._priced = self._response = None
+            self._priced, self._pairs = p, dense_plan(instance)
             return
         require_memory(LISTED_FLOATS * share * m * n, "The plan", advice)
         pairs = instance.cost.below(alpha + self.margin - self.floor, beta)
         if since is not None and isinstance(since.support, Pairs):
             # Slacks are linear along a step, so a pair in play on the way is so at an end.
-            used = since.support.keys[
-                since.t > self.instance.regularizer.plan(np.array(self.floor))
-            ]
+            used = since.support.keys[since.t > instance.regularizer.plan(np.array(self.floor))]
             pairs = Pairs.from_keys((m, n), distinct(np.append(pairs.keys, used)))
-        self._priced, self._response = p, Response(instance, instance.usable(pairs))
+        self._priced, self._pairs = p, Response(instance, instance.usable(pairs))
 
     def at(self, p: Array) -> Point:
         instance, (alpha, beta) = self.instance, self.potentials(p)
-        if self._response is not None:
-            support = self._response.support
-            t, rows, cols, value = self._respond(self._response, alpha, beta)
+        support: Support
+        if isinstance(self._pairs, Dense):
+            support, t = Grid(instance.shape), np.zeros(0)
+            rows, cols, value = self._pairs.sums(alpha, beta)
         else:
-            support, t = Grid(instance.shape), np.empty(instance.shape)
-
-            def slab(down: slice) -> list[Any]:
-                t[down], *sums = self._respond(
-                    Response(instance, Grid(instance.shape, down)), alpha, beta
-                )
-                return sums
-
-            parts = list(zip(*map_slabs(slab, *instance.shape), strict=True))
-            rows, cols, value = np.concatenate(parts[0]), sum(parts[1]), sum(parts[2])
+            support, (x, t) = self._pairs.support, respond(self._pairs, alpha, beta)
+            rows, cols = support.marginals(t)
+            value = float(instance.regularizer._total(t, self._pairs.blocks)) - dot(x, t)
         wanted = []
         for side, potential in zip(instance.sides, (p[: self.m], beta), strict=True):
             value += float(side.term.dual(potential, side.rounded).sum())
@@ -114,50 +111,23 @@ class Kernel:
             p, value + mass * p[-1], np.concatenate([*wanted, [mass]]), supplied, support, t
         )
 
-    def _respond(
-        self, response: Response, alpha: Array, beta: Array
-    ) -> tuple[Array, Array, Array, float]:
-        """The plan, its row and column sums, and −Σ δ(x) = Ω(t) − x·t."""
-        regularizer, support, x = (
-            self.instance.regularizer,
-            response.support,
-            response.slack(alpha, beta),
-        )
-        # Far under the floor exp underflows, which is slow, and a forbidden pair's slack is −∞.
-        np.maximum(x, 4 * min(self.floor, -self.margin), out=x)
-        t = regularizer._respond(x, response.blocks, response.limits)
-        value = float(regularizer._total(t, response.blocks)) - dot(x, t)
-        return t, support.row_sums(t), support.col_sums(t), value
+    def plan(self, point: Point) -> Plan:
+        if isinstance(point.support, Grid) and isinstance(self._pairs, Dense):
+            return self._pairs.plan(*self.potentials(point.p))
+        return point.support.matrix(point.t)
 
     def curvature(self, point: Point) -> tuple[Support, tuple[Array, Any], Any]:
         """The pairs whose mass responds to their slack, how fast, and their blocks."""
-        instance, regularizer, support, t = (
-            self.instance,
-            self.instance.regularizer,
-            point.support,
-            point.t,
-        )
-
-        def free(support: Support, t: Array) -> Array:
-            limits = instance.limits(support)
-            return t > 0 if limits is None else (t > 0) & (t < limits)
-
+        regularizer, support, t = self.instance.regularizer, point.support, point.t
         if isinstance(support, Grid):
-            # Single precision halves the time of a product, and only steers the step.
-            rates = np.empty(t.shape, np.float32 if t.size > 2**18 else float)
-
-            def slab(down: slice) -> None:
-                rates[down] = free(Grid(support.shape, down), t[down]) / regularizer.curvature(
-                    t[down]
-                )
-
-            map_slabs(slab, *t.shape)
-            return support, (rates, None), None
-        used = t > 0
+            assert isinstance(self._pairs, Dense)
+            return support, (self._pairs.rates(*self.potentials(point.p)), None), None
+        rates = np.where(t > 0, 1 / regularizer.curvature(t), 0)
+        rows, cols = support.marginals(rates)
+        used = rates > FAINT * np.minimum(rows[support.rows], cols[support.cols])
         support, t = support[used], t[used]
-        blocks = regularizer._blocks(support)
-        return (
-            support,
-            regularizer._inverse_hessian(t, np.where(free(support, t), 0, np.inf), blocks),
-            blocks,
+        blocks, stiff = (
+            regularizer._blocks(support),
+            np.where(free(t, self.instance.limits(support)), 0, np.inf),
         )
+        return support, regularizer._inverse_hessian(t, stiff, blocks), blocks

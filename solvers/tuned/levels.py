@@ -78,8 +78,8 @@ def coarsened(instance: Instance) -> Coarsening | None:
         capacity = np.asarray(
             merged * np.mean(capacity[rows.leaders][:, cols.leaders] if capacity.ndim else capacity)
         )
-    # Twice the smoothing that would match the fine problem, to suit the wider spacing of costs.
-    regularizer = instance.regularizer._restricted(rows.leaders).rescaled(0.5, min(2 / merged, 0.5))
+    # A point keeps about as many partners, each with the mass of a whole cluster.
+    regularizer = instance.regularizer._restricted(rows.leaders).rescaled(1, merged**-0.5)
     return Coarsening(
         replace(
             instance,

@@ -11,10 +11,11 @@ from scipy import sparse
 from otmodel.model.arrays import TINY, Array, Plan, dot
 from otmodel.model.instance import Instance
 from otmodel.model.pairs import Pairs
+from otmodel.model.response import Response
 from otmodel.solvers.protocol import Iterate, Start
 from otmodel.solvers.tuned.geometry import Geometry
 from otmodel.solvers.tuned.kernel import Kernel, Point
-from otmodel.solvers.tuned.system import Effort, System
+from otmodel.solvers.tuned.system import Effort, System, edge_weights
 from otmodel.verification.lower import mass_multiplier
 
 #: Steps without halving the error after which the method gives up.
@@ -25,8 +26,10 @@ TRIALS = 20
 HELD = 1e30
 #: How much bolder the steps are after a warm start.
 WARM = 8
+#: Targets that are tried to find the level of a start.
+PROBES = 9
 #: Half-sweeps of independent moves before the first step.
-SWEEPS = 4
+SWEEPS = 3
 
 
 class Newton:
@@ -45,7 +48,7 @@ class Newton:
         self.m, _ = m, n = instance.shape
         #: About how far a point that the plan ignores moves in one step.
         self.radius = geometry.reach
-        self.kernel = Kernel(instance, floor, geometry.reach / 2)
+        self.kernel = Kernel(instance, geometry, floor)
         bounds = [side.term.potential_bounds() for side in instance.sides]
         self.low, self.high = np.repeat([*bounds, (-np.inf, np.inf)], [m, n, 1], axis=0).T
         level = 0.0 if instance.mass is None else mass_multiplier(instance, start.alpha)
@@ -60,12 +63,12 @@ class Newton:
             point = self._search(point, self._tangent(point))[0]
         for sweep in range(0 if sparse.issparse(self.plan) else SWEEPS):
             if np.abs(self._gradient(point)).sum() > 0.03:
-                point = self._search(point, self._sweep(point, sweep % 2))[0]
+                point = self._search(point, self._sweep(point, 1 - sweep % 2))[0]
         while waited < STALL:
             error = float(np.abs(self._gradient(point)).sum())
             # Mending costs only to second order, but the plan should be accurate too.
             gap = error * max(
-                self.geometry.reach * len(point.support) * error / 100, abs(point.value) / 50
+                self.geometry.reach * len(point.support) * error / 1e4, abs(point.value) / 50
             )
             yield Iterate(partial(self._candidate, point), point.value, error, gap)
             best, waited = (error, 0) if error < best / 2 else (best, waited + 1)
@@ -75,7 +78,7 @@ class Newton:
             self.radius *= 2 if length == 1 else max(length, 0.25)
 
     def _candidate(self, point: Point) -> tuple[Plan, Array, Array]:
-        return point.support.matrix(point.t), *self.kernel.potentials(point.p)
+        return self.kernel.plan(point), *self.kernel.potentials(point.p)
 
     def _held(self, point: Point) -> Array:
         gradient = point.gradient
@@ -90,15 +93,23 @@ class Newton:
         return np.concatenate([1 / side.term.curvature(x, side.rounded) for side, x in parts])
 
     def _sweep(self, point: Point, axis: int) -> Array:
-        """Newton's step on log(supplied/wanted) for each point of one side: Sinkhorn's for entropy."""
-        support, (own, rank_one), blocks = self.kernel.curvature(point)
-        if rank_one is not None:
-            own = own + rank_one[0] * (rank_one[1] * blocks.sums(rank_one[0]))[blocks.index]
-        span = slice(self.m, len(point.p) - 1) if axis else slice(0, self.m)
-        rate = support.col_sums(own) if axis else support.row_sums(own)
-        wanted, supplied, step = point.wanted[span], point.supplied[span], np.zeros(len(point.p))
-        move = np.log(wanted / supplied) / (rate / supplied + self._give(point)[span] / wanted)
-        step[span] = np.where(np.isfinite(move), move, np.sign(wanted - supplied) * self.radius)
+        """Each point of one side moves to about its own best potential, as in Sinkhorn's method."""
+        step, span = np.zeros(len(point.p)), slice(self.m, -1) if axis else slice(0, self.m)
+        if isinstance(point.support, Pairs) and self.instance.mass is None:
+            response, potentials = (
+                Response(self.instance, point.support),
+                self.kernel.potentials(point.p),
+            )
+            best = response.balanced(axis, *potentials, accuracy=0.05, steps=5)[0]
+            step[span] = np.minimum(best - point.p[span], 8 * self.radius)
+            return step
+        # One Newton step on log(supplied/wanted), which is exact for entropy.
+        support, curvature, blocks = self.kernel.curvature(point)
+        wanted, supplied = point.wanted[:-1], point.supplied[:-1]
+        rates = np.concatenate(support.marginals(edge_weights(curvature, blocks)))
+        move = np.log(wanted / supplied) / (rates / supplied + self._give(point) / wanted)
+        move = np.where(np.isfinite(move), move, np.sign(wanted - supplied) * self.radius)
+        step[span] = np.append(move, 0)[span]
         return step
 
     def _tangent(self, point: Point) -> Array:
@@ -132,14 +143,12 @@ class Newton:
         support, curvature, blocks = self.kernel.curvature(point)
         system = System(support, curvature, blocks, diagonal, masses, self.effort)
         error = np.sqrt(dot(right / masses, right) / masses.sum())
-        tolerance = max(error * min(max(error, 1e-3), 0.1), min(self.tol, error / 100))
+        tolerance = max(error * min(max(error, 1e-3), 0.1), min(5 * self.tol, error / 100))
         step = system.solve(right, tolerance)
         if self.instance.mass is None:
             return np.append(step, 0)
         # λ moves every slack, so it borders the system with one dense row.
-        column = np.concatenate(
-            [support.row_sums(system.weights), support.col_sums(system.weights)]
-        )
+        column = system.sums
         other = system.solve(
             column, tolerance * column.sum() / np.abs(right).sum().clip(error, None) / 1e3
         )
@@ -155,10 +164,10 @@ class Newton:
         crowd = 4 * kernel.share(point.p) + 64 / min(self.instance.shape) + 2e-3
         for _ in range(TRIALS):
             p = np.clip(point.p + length * step, self.low, self.high)
-            if not covered and kernel.share(p) > crowd:
-                length /= 2
-                continue
             if not covered:
+                if kernel.share(p) > crowd:
+                    length /= 2
+                    continue
                 kernel.cover(p, point)
                 covered = True
             trial = kernel.at(p)
@@ -171,3 +180,18 @@ class Newton:
             length *= min(max(before / (before - after), 0.2), 0.8) if before > 0 > after else 0.3
         kernel.cover(point.p)
         return point, 0.0
+
+
+def raised(instance: Instance, start: Start, geometry: Geometry) -> Start:
+    """Potentials with α + β ≤ C, moved up so that the plan has about the right mass."""
+    (m, n), regularizer = instance.shape, instance.regularizer
+    alpha = start.alpha + regularizer.slope(geometry.masses[:m] / geometry.spread)
+    if instance.couples:
+        # What a group charges for its first entry depends on how many follow, so a few are tried.
+        cols = np.unique(np.linspace(0, n - 1, PROBES).astype(int))
+        part = instance.restricted(np.arange(m), cols)
+        best = Response(part, part.usable(part.cost.allowed())).best(
+            1, alpha, start.beta[cols], 0.02
+        )
+        alpha = alpha + np.median(best - start.beta[cols])
+    return Start(alpha, start.beta)

@@ -16,6 +16,7 @@ import numpy as np
 import qdldl
 from scipy import sparse
 from scipy.linalg import lapack
+from scipy.sparse.linalg import LinearOperator
 
 from otmodel.model.arrays import TINY, Array, dot
 from otmodel.model.forests import heaviest_forest
@@ -61,6 +62,15 @@ class Coupling:
         return (self.columns * self.weights) @ self.columns.T
 
 
+def edge_weights(curvature: tuple[Array, tuple[Array, Array] | None], blocks: Any) -> Array:
+    """How fast each pair's mass grows when all the slacks of its column rise together."""
+    own, rank_one = curvature
+    if rank_one is None:
+        return own
+    v, s = rank_one
+    return own + v * (s * blocks.sums(v))[blocks.index]
+
+
 class System:
     """The matrix of `support`'s edges plus `diagonal`, which lists the rows and then the columns.
 
@@ -80,10 +90,12 @@ class System:
         self.support, self.scale, self.effort, self.links = support, scale, effort, links
         self.m, n = m, _ = support.shape
         own, rank_one = curvature
-        self.weights, self.couplings = own, [] if links is None else [links]
+        self.weights, self.couplings = (
+            edge_weights(curvature, blocks),
+            [] if links is None else [links],
+        )
         if rank_one is not None:
             v, s = rank_one
-            self.weights = own + v * (s * blocks.sums(v))[blocks.index]
             columns = sparse.csr_array((v, (support.rows, blocks.index)), (m, blocks.count))
             self.couplings.append(Coupling(columns, s))
         self.matrix = support.matrix(self.weights) if m * n > SMALL else support.dense(self.weights)
@@ -100,7 +112,7 @@ class System:
         #: The fill of a factorization grows faster than the cost of a step.
         self._dearness = max(len(diagonal) / 8192, 1) ** 0.6
         self._factor: Callable[[Array], Array] | None = None
-        self.factorized = m * m * max(n, m) <= DIRECT
+        self.factorized = m * m * max(n, m) <= DIRECT and not isinstance(own, LinearOperator)
         self._direct = self._dense_factor() if self.factorized else None
 
     def solve(self, right: Array, tolerance: float, guess: Array | None = None) -> Array:
@@ -148,7 +160,9 @@ class System:
             effort.edges = FIRST_EDGES
         for _ in range(RETRIES):
             self._factor = self._factor or self._sparse_factor()
-            steps = self._gradients(right, x, self._factor, tolerance, limit := int(STEPS * self._dearness))
+            steps = self._gradients(
+                right, x, self._factor, tolerance, limit := int(STEPS * self._dearness)
+            )
             if steps > BRISK * self._dearness:
                 effort.edges = max(effort.edges, self._edges * GROWTH)
             if steps < limit or self._complete:
