@@ -14,6 +14,7 @@ from otmodel.model import inputs
 from otmodel.model.arrays import Array, Plan
 from otmodel.model.errors import InfeasibleError, InputError, NotConvergedError
 from otmodel.model.instance import Instance
+from otmodel.model.machine import quiet_blas
 from otmodel.solvers.monitor import Monitor, Step
 from otmodel.solvers.prechecks import doubted_plan, has_pairs, require_bounded
 from otmodel.solvers.protocol import Iterate, Solver, Start, Task
@@ -67,7 +68,7 @@ class Run:
         """What `judge` makes of the best candidate: it has `certificate`, `converged`, `history`."""
         self.instance, self.judge = instance, judge
         try:
-            with np.errstate(all="ignore"):
+            with np.errstate(all="ignore"), quiet_blas:
                 self._solve(self.method, view, start)
         finally:
             self.monitor.close()

@@ -6,10 +6,12 @@ import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import TypeVar
+from threading import Lock
+from typing import Any, TypeVar
 
 import numpy as np
 import psutil
+from threadpoolctl import ThreadpoolController
 
 from otmodel.model.errors import UnsupportedError
 
@@ -50,6 +52,34 @@ def map_slabs(
     with ThreadPoolExecutor(threads - 1) as pool:
         others = pool.map(run, [slabs[k : k + count] for k in range(count, len(slabs), count)])
         return run(slabs[:count]) + [result for share in others for result in share]
+
+
+class _QuietBlas:
+    """A context in which BLAS keeps to one thread. Any number of threads may be inside it.
+
+    Waking its threads costs more than our small products, and they then spin on the cores that
+    `map_slabs` needs.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._inside = Lock(), 0
+        self._libraries: Any = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._inside:
+                self._libraries = self._libraries or ThreadpoolController()
+                self._limit = self._libraries.limit(limits=1, user_api="blas")
+            self._inside += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._inside -= 1
+            if not self._inside:
+                self._limit.restore_original_limits()
+
+
+quiet_blas = _QuietBlas()
 
 
 def available_memory() -> int:
