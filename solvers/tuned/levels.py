@@ -78,8 +78,8 @@ def coarsened(instance: Instance) -> Coarsening | None:
         capacity = np.asarray(
             merged * np.mean(capacity[rows.leaders][:, cols.leaders] if capacity.ndim else capacity)
         )
-    # A point keeps about as many partners, each with the mass of a whole cluster.
-    regularizer = instance.regularizer._restricted(rows.leaders).rescaled(1, merged**-0.5)
+    # Smoother than the fine problem, to suit the wider spacing of the costs.
+    regularizer = instance.regularizer._restricted(rows.leaders).rescaled(1, merged**-0.25)
     return Coarsening(
         replace(
             instance,

@@ -22,6 +22,8 @@ from otmodel.verification.lower import mass_multiplier
 STALL = 12
 #: Evaluations in one line search.
 TRIALS = 20
+#: It ends where the dual's slope has fallen to this share.
+FLAT = 0.2
 #: A diagonal entry that holds a potential at its bound.
 HELD = 1e30
 #: How much bolder the steps are after a warm start.
@@ -75,7 +77,7 @@ class Newton:
             point, length = self._search(point, self._direction(point))
             if not length or error < 1e-15:
                 return
-            self.radius *= 2 if length == 1 else max(length, 0.25)
+            self.radius *= 2 if length > 0.6 else max(1.5 * length, 0.25)
 
     def _candidate(self, point: Point) -> tuple[Plan, Array, Array]:
         return self.kernel.plan(point), *self.kernel.potentials(point.p)
@@ -160,24 +162,32 @@ class Newton:
 
     def _search(self, point: Point, step: Array) -> tuple[Point, float]:
         """A point along `step` with a higher dual, and its share of the step."""
-        kernel, length, covered = self.kernel, 1.0, False
+        kernel, length = self.kernel, 1.0
+
+        def moved(length: float) -> Array:
+            return np.clip(point.p + length * step, self.low, self.high)
+
         crowd = 4 * kernel.share(point.p) + 64 / min(self.instance.shape) + 2e-3
+        while length > 1e-6 and kernel.share(moved(length)) > crowd:
+            length /= 2
+        kernel.cover(moved(length), point)
+        # Near the optimum values are lost in rounding, but slopes are not. The search closes in
+        # on the length at which the slope changes sign.
+        rising, falling, best = (0.0, 1.0), (np.inf, -np.inf), (point, 0.0)
         for _ in range(TRIALS):
-            p = np.clip(point.p + length * step, self.low, self.high)
-            if not covered:
-                if kernel.share(p) > crowd:
-                    length /= 2
-                    continue
-                kernel.cover(p, point)
-                covered = True
-            trial = kernel.at(p)
-            before, after = (dot(at.gradient, p - point.p) for at in (point, trial))
-            # Near the optimum values are lost in rounding, but slopes are not.
-            if before > 0 and (
-                after >= -0.4 * before or trial.value > point.value + 0.1 * before > point.value
-            ):
+            trial = kernel.at(moved(length))
+            before, after = (dot(at.gradient, trial.p - point.p) for at in (point, trial))
+            slope = after / before if before > 0 and np.isfinite(after) else -np.inf
+            if abs(slope) <= FLAT or (slope > 0 and falling[0] == np.inf):
                 return trial, length
-            length *= min(max(before / (before - after), 0.2), 0.8) if before > 0 > after else 0.3
+            if slope > 0:
+                rising, best = (length, slope), (trial, length)
+            else:
+                falling = length, slope
+            share = min(max(rising[1] / (rising[1] - falling[1]), 0.25), 0.75)
+            length = rising[0] + share * (falling[0] - rising[0])
+        if best[1]:
+            return best
         kernel.cover(point.p)
         return point, 0.0
 

@@ -110,7 +110,7 @@ class System:
             self.jacobi = self.jacobi + links.columns.power(2) @ links.weights
         self._transposed = [coupling.columns.T for coupling in self.couplings]
         #: The fill of a factorization grows faster than the cost of a step.
-        self._dearness = max(len(diagonal) / 8192, 1) ** 0.6
+        self._dearness = max(len(diagonal) / 8192, 1)
         self._factor: Callable[[Array], Array] | None = None
         self.factorized = m * m * max(n, m) <= DIRECT and not isinstance(own, LinearOperator)
         self._direct = self._dense_factor() if self.factorized else None
