@@ -1,8 +1,14 @@
 """Discrete optimal transport with a proven interval around the optimum."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING
 
+from otmodel import plot
+from otmodel.applications.colors import color_transfer
+from otmodel.approximation import approximation_errors, error_bounds, largest_gamma
+from otmodel.barycenters import Barycenter, barycenter
+from otmodel.checking import verify
+from otmodel.files.archive import load, save
 from otmodel.model.clouds import PointCloud
 from otmodel.model.errors import (
     InfeasibleError,
@@ -17,12 +23,18 @@ from otmodel.model.marginals import AtMost, Equal, KLPenalty, SquaredPenalty, TV
 from otmodel.model.problem import Problem, relaxed, semi_relaxed
 from otmodel.model.regularizers import Entropy, SquaredL2
 from otmodel.model.terms import Regularizer
+from otmodel.paths import path
+from otmodel.proving import prove
 from otmodel.solvers.driver import solve
 from otmodel.solvers.solution import Solution
 from otmodel.verification.certificate import Certificate
+from otmodel.verification.report import Report
+
+__version__ = "0.1.0"
 
 __all__ = [
     "AtMost",
+    "Barycenter",
     "Certificate",
     "EntropicGroupLasso",
     "Entropy",
@@ -37,36 +49,46 @@ __all__ = [
     "PointCloud",
     "Problem",
     "Regularizer",
+    "Report",
     "Solution",
     "SquaredL2",
     "SquaredPenalty",
     "TVPenalty",
     "UnsupportedError",
+    "approximation_errors",
+    "barycenter",
+    "color_transfer",
+    "crosscheck",
+    "error_bounds",
+    "generate",
+    "largest_gamma",
+    "load",
+    "path",
+    "plot",
+    "prove",
     "relaxed",
+    "save",
     "semi_relaxed",
     "solve",
+    "testing",
+    "verify",
 ]
 
-_LATER = {
-    "verify": "checking",
-    "Report": "verification.report",
-    "error_bounds": "approximation",
-    "largest_gamma": "approximation",
-    "approximation_errors": "approximation",
-    "prove": "proving",
-    "save": "files.archive",
-    "load": "files.archive",
-    "crosscheck": "crosschecking",
-    "generate": "suites",
-    "color_transfer": "applications.colors",
-    "barycenter": "barycenters",
-    "path": "paths",
-}
+# The tools for testing other solvers bring tqdm and multiprocessing, so they load on first use.
+if TYPE_CHECKING:
+    from otmodel import testing
+    from otmodel.crosschecking import crosscheck
+    from otmodel.suites import generate
+else:
 
+    def __getattr__(name):
+        if name == "testing":
+            return import_module("otmodel.testing")
+        if name == "crosscheck":
+            return import_module("otmodel.crosschecking").crosscheck
+        if name == "generate":
+            return import_module("otmodel.suites").generate
+        raise AttributeError(f"module 'otmodel' has no attribute {name!r}")
 
-def __getattr__(name: str) -> Any:
-    if name in ("plot", "testing"):
-        return import_module(f"otmodel.{name}")
-    if name in _LATER:
-        return getattr(import_module(f"otmodel.{_LATER[name]}"), name)
-    raise AttributeError(f"module 'otmodel' has no attribute {name!r}")
+    def __dir__():
+        return sorted({*__all__, *(name for name in globals() if name.startswith("__"))})

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from importlib import import_module
-from importlib.util import find_spec
-
 from otmodel.model.errors import InputError, UnsupportedError
 from otmodel.model.instance import Instance
+from otmodel.solvers import alternating, exact, fista, frank_wolfe, greedy, lbfgs, saga
 from otmodel.solvers.conic import CLARABEL, SCS
 from otmodel.solvers.protocol import Solver
 from otmodel.solvers.tuned import AUTO
@@ -15,11 +13,14 @@ SOLVERS: dict[str, Solver] = {
     "auto": AUTO,
     "clarabel": CLARABEL,
     "scs": SCS,
+    "exact": exact.SOLVER,
+    "lbfgs": lbfgs.SOLVER,
+    "fista": fista.SOLVER,
+    "alternating": alternating.SOLVER,
+    "greedy": greedy.SOLVER,
+    "frank-wolfe": frank_wolfe.SOLVER,
+    "saga": saga.SOLVER,
 }
-for _name in ("exact", "lbfgs", "fista", "alternating", "greedy", "frank-wolfe", "saga"):
-    _module = "otmodel.solvers." + _name.replace("-", "_")
-    if find_spec(_module):
-        SOLVERS[_name] = import_module(_module).SOLVER
 
 
 def choose(name: str, instance: Instance, view: str | None) -> Solver:
