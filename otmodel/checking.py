@@ -29,6 +29,8 @@ from otmodel.verification.report import Check, Report
 
 #: A reference solve aims at this share of the tolerance, so that its own gap hardly counts.
 REFERENCE_SHARE = 1e-3
+#: The margin is given up at this gap, near which rounding stops a solve.
+FINEST = 1e-11
 #: The error bounds need the linear program solved, which is quick up to this many pairs.
 QUICK_PAIRS = 2**16
 
@@ -144,7 +146,8 @@ class _Trial:
             return None
 
     def _solve(self, problem: Problem) -> Solution:
-        return solve(problem, tol=self.tol * REFERENCE_SHARE, strict=False)
+        tol = max(self.tol * REFERENCE_SHARE, min(self.tol, FINEST))
+        return solve(problem, tol=tol, strict=False, progress=False)
 
     def _recovered(self) -> Plan | None:
         if not (self.given and self.potentials):

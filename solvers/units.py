@@ -89,13 +89,34 @@ class Units:
             plan, inner = np.zeros(shape), plan
             plan[np.ix_(rows, cols)] = inner
         potentials = [np.full(size, -np.inf) for size in shape]
+        alpha, beta = np.nan_to_num(alpha) * self.cost, np.nan_to_num(beta) * self.cost
+        shift = self._gauge(alpha + self.offsets[0], beta + self.offsets[1])
+        offsets = self.offsets[0] + shift, self.offsets[1] - shift
         for outer, inner, points, offset in zip(
-            potentials, (alpha, beta), self.points, self.offsets, strict=True
+            potentials, (alpha, beta), self.points, offsets, strict=True
         ):
-            inner = np.nan_to_num(inner) * self.cost
             # Rounding must not raise a slack: under a faint regularizer that would cost dearly.
-            outer[points] = inner + offset - self.caution * (np.abs(inner) + abs(offset))
+            outer[points] = (
+                inner + offset - self.caution * (np.abs(inner) + abs(offset) + abs(shift))
+            )
         return plan, *with_empty_points(self.original, *potentials)
+
+    def _gauge(self, alpha: Array, beta: Array) -> float:
+        """A constant to move from β to α that costs the dual nothing, and keeps both small."""
+        source, target = self.instance.sides
+        if not self.caution or not (source.fixed or target.fixed):
+            return 0.0
+        if source.fixed and target.fixed:
+            means = (
+                np.average(alpha, weights=source.weights),
+                np.average(beta, weights=target.weights),
+            )
+            return float(np.nan_to_num(means[1] - means[0], posinf=0, neginf=0)) / 2
+        # Against a fixed side, potentials that are all under their ceiling gain by rising to it.
+        side, potential, sign = (target, beta, -1) if source.fixed else (source, alpha, 1)
+        if side.term.potential_bounds() != (-np.inf, 0):
+            return 0.0
+        return sign * max(-float(potential.max()), 0)
 
 
 class Verbatim(Units):

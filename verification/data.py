@@ -21,7 +21,9 @@ def true_costs(cost: Cost, computed: Array) -> Interval:
     """The costs that were computed as `computed`, which must be finite."""
     if not (cost.relative_error or cost.absolute_error):
         return lift(computed)
-    error = widen(np.abs(computed) * cost.relative_error + cost.absolute_error, 1, 2)
+    size = np.abs(computed)
+    error = size * cost.relative_error + np.sqrt(size) * cost.root_error + cost.absolute_error
+    error = widen(error, 1, 4)
     return Interval(lambda side: widen(computed + side * error, side))
 
 

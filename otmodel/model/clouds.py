@@ -94,7 +94,7 @@ class CloudCost(Cost):
         if cloud.metric == "cosine":
             # 1 − cos is the squared distance between the directions, scaled to length √½.
             self.x, self.y, self.metric = _directions(cloud.x), _directions(cloud.y), "sqeuclidean"
-            self.absolute_error = 4 * self.relative_error
+            self.root_error, self.absolute_error = self.relative_error, self.relative_error**2
 
     def at(self, rows: Array, cols: Array) -> Array:
         formula = METRICS[self.metric]
@@ -152,7 +152,7 @@ class CloudCost(Cost):
         if axis not in self._screens:
             kind = SquaredScreen if self.metric == "sqeuclidean" else Screen
             x, y = (self.y, self.x) if axis else (self.x, self.y)
-            error = self.absolute_error
+            error = self.absolute_error + 4 * self.root_error
             self._screens[axis] = kind(x, y, self.metric, self.relative_error, error)
         return self._screens[axis]
 

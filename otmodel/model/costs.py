@@ -28,8 +28,8 @@ class Cost(ABC):
     shape: tuple[int, int]
     #: Whether any pair may be forbidden.
     forbids = False
-    #: The true cost is within `relative_error` × |computed| + `absolute_error` of the computed one.
-    relative_error = absolute_error = 0.0
+    #: A computed cost c is off by at most `relative_error`·|c| + `root_error`·√|c| + the last.
+    relative_error = root_error = absolute_error = 0.0
 
     @abstractmethod
     def at(self, rows: Array, cols: Array) -> Array:

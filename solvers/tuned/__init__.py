@@ -17,11 +17,12 @@ from otmodel.solvers.tuned.geometry import NEIGHBOURS, Geometry, highest_alpha, 
 from otmodel.solvers.tuned.interior import BOLD, CAUTIOUS, Interior
 from otmodel.solvers.tuned.levels import coarsened
 from otmodel.solvers.tuned.newton import Newton, raised
+from otmodel.solvers.tuned.offers import offered
 
 #: A coarse level is solved to this marginal error, in at most so many steps.
 ROUGH, ROUGH_STEPS = 0.02, 30
-#: A guessed gap under `NEARLY` that has not halved in so many steps is put to the verifier.
-NEARLY, PLATEAU = 1e-7, 3
+#: A second try with up to this many pairs uses them all.
+ALL_PAIRS = 300_000
 #: A problem with up to this many pairs goes to Clarabel if all else fails.
 LAST_RESORT = 20_000
 
@@ -30,32 +31,18 @@ def _run(task: Task) -> Iterator[Iterate | None]:
     instance = task.instance
     if task.start is not None and instance.regularizer._smooth:
         geometry, floor = Geometry(instance, task.start.beta), _floor(instance, task.tol)
-        yield from _offering(Newton(instance, task.start, geometry, floor, task.tol).iterates())
+        yield from offered(
+            instance, Newton(instance, task.start, geometry, floor, task.tol).iterates()
+        )
     if task.start is None:
         start, geometry = yield from _start(instance)
     else:
         start = Start(*transformed(instance, task.start.beta), task.start.plan)
         geometry = Geometry(instance, start.beta)
     for method in _methods(task, start, geometry):
-        yield from _offering(method.iterates())
+        yield from offered(instance, method.iterates())
     if instance.cost.count <= LAST_RESORT:
         yield from CLARABEL.run(replace(task, view=None))
-
-
-def _offering(iterates: Iterator[Iterate]) -> Iterator[Iterate]:
-    """Ask for a certificate of the best iterate when they stall or end: the guesses are cautious."""
-    best, least, waited = None, np.inf, 0
-    for iterate in iterates:
-        yield iterate
-        gap = iterate.gap or 0.0
-        waited = 0 if gap < least / 2 else waited + 1
-        if gap < least:
-            best, least = iterate, gap
-        if best is not None and waited >= PLATEAU and least < NEARLY:
-            yield replace(best, gap=0.0, steps=0)
-            best, waited = None, 0
-    if best is not None and least < np.sqrt(NEARLY):
-        yield replace(best, gap=0.0, steps=0)
 
 
 def _methods(task: Task, start: Start, geometry: Geometry) -> Iterator[Newton | Interior]:
@@ -71,7 +58,8 @@ def _methods(task: Task, start: Start, geometry: Geometry) -> Iterator[Newton | 
     yield Interior(Barrier(instance, start, geometry, floor, task.feasible), BOLD)
     if able and not geometry.smooth:
         yield newton()
-    yield Interior(Barrier(instance, start, geometry, floor, task.feasible), CAUTIOUS)
+    complete = instance.cost.count <= ALL_PAIRS
+    yield Interior(Barrier(instance, start, geometry, floor, task.feasible, complete), CAUTIOUS)
 
 
 def _floor(instance: Instance, tol: float) -> float:

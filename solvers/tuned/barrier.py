@@ -13,15 +13,13 @@ from otmodel.model.arrays import Array, Plan, distinct, dot, find
 from otmodel.model.instance import Instance
 from otmodel.model.pairs import Pairs
 from otmodel.solvers.protocol import Start
-from otmodel.solvers.tuned.geometry import NEIGHBOURS, Geometry
+from otmodel.solvers.tuned.geometry import FEW, NEIGHBOURS, Geometry
 from otmodel.solvers.tuned.links import Links
 from otmodel.solvers.tuned.pool import Pool
 
 #: A pair joins the working set when its reduced cost is under `NEAR` times μ. It leaves when that
 #: is over `FAR` times μ, unless it is among its points' nearest, which hold the graph together.
 NEAR, FAR = 10, 40
-#: Problems with up to this many pairs a point use all of them from the start.
-FEW = 48
 
 
 class Barrier:
@@ -32,6 +30,7 @@ class Barrier:
         geometry: Geometry,
         floor: float,
         feasible: Plan | None,
+        complete: bool = False,
     ):
         """`start` must have α + β ≤ C. A pair whose slack is under `floor` carries next to nothing."""
         self.instance, self.geometry, self.floor, (m, n) = instance, geometry, floor, instance.shape
@@ -43,7 +42,7 @@ class Barrier:
         self.lightness = np.sqrt(np.maximum(geometry.entry / self.masses, 1))
         self.pairs, self.costs = Pairs((self.m, n), np.zeros(0, int), np.zeros(0, int)), np.zeros(0)
         self.s = self.x = self.z = self.y = self.limits = np.zeros(self.q)
-        self.complete = instance.cost.count <= FEW * (m + n)
+        self.complete = complete or instance.cost.count <= FEW * (m + n)
 
         guessed, guess = (self.pairs, self.costs) if start.plan is None else Pairs.of(start.plan)
         self.mu = geometry.spacing / 2 + geometry.width / NEIGHBOURS
@@ -121,6 +120,9 @@ class Barrier:
         balancing = links.mean(links.right - self.times(self.x), signed=True)
         self.x[:q] = np.maximum(links.guess(self.p, balancing, masses), masses / NEIGHBOURS)
         reduced = links.derivatives(self.x[:q])[1] - links.adjoint(self.p)
+        # A variable at a steep linear price starts small, or it alone would set μ.
+        most = np.where(links.linear & (reduced > 0), 30 * self.mu * self.s[:q] / reduced, np.inf)
+        self.x[:q] = np.minimum(self.x[:q], most)
         self.z[:q] = np.maximum(reduced, self.mu * self.s[:q] / self.x[:q])
 
     def _insert(self, keys: Array, level: float, share: float) -> float:

@@ -11,6 +11,8 @@ from otmodel.solvers.units import idle_potential
 
 #: Candidate pairs for each point.
 NEIGHBOURS = 8
+#: Problems with up to this many pairs a point use all of them from the start.
+FEW = 48
 #: Rows that are read to judge the spacing of the costs.
 PROBES = 48
 #: A point lighter than this share of the mass is steered as if it were not.

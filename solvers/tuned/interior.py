@@ -22,11 +22,13 @@ from otmodel.solvers.tuned.system import Effort, System
 
 #: An unbalanced point moves by at most about 1/this times the costs' spacing in one step.
 DAMPING = 1e-2
-#: The least and the most curvature given to every variable, in costs' spacings over its mass. It
+#: The first and the most curvature given to every variable, in costs' spacings over its mass. It
 #: bounds the system's weights, whose rounding would otherwise drown the lightest edges.
 PROXIMAL = (1e-10, 1e-3)
 #: An imbalance under this may be stuck for that reason.
 SLIGHT = 1e-5
+#: An imbalance under this is rounding.
+NOISE = 1e-14
 #: Steps without progress after which the method gives up.
 STALL = 25
 #: A step shorter than this is worth a corrector, which aims this much further.
@@ -94,13 +96,19 @@ class Interior:
             lag = min((0.3 * self.geometry.spacing * error + 0.01 * stationarity) / gap, 0.8)
             share = max(min(ratio**2, self.temper.most), self.temper.least, lag)
             length = self._advance(affine, (primal * dual) ** 0.25, share * gap)
-            # A long step that leaves the imbalance as it was has been damped too much.
-            left = np.abs(state.links.right - state.times(state.x)).sum()
-            if length > 0.3 and left > (1 - length / 2) * error:
-                self.damping /= 10
-                if error < SLIGHT:
-                    self.proximal = min(30 * self.proximal, PROXIMAL[1])
+            if length > 0.3:
+                self._ease(length, float(error), stationarity > gap)
             missed = state.revise()
+
+    def _ease(self, length: float, error: float, lagging: bool) -> None:
+        """Loosen whatever kept a long step from removing the residuals."""
+        left = np.abs(self.state.links.right - self.state.times(self.state.x)).sum()
+        if left > max((1 - length / 2) * error, NOISE):
+            self.damping /= 10
+            if error < SLIGHT:
+                self.proximal = min(30 * self.proximal, PROXIMAL[1])
+        elif lagging and error < SLIGHT:
+            self.proximal /= 30
 
     def _linearize(self) -> float:
         """Set up the residuals and the system, and return the objective."""

@@ -13,7 +13,7 @@ from otmodel.model.machine import require_memory
 from otmodel.model.pairs import Grid, Pairs, Support
 from otmodel.model.response import Response
 from otmodel.solvers.tuned.dense import Dense, dense_plan, free, respond
-from otmodel.solvers.tuned.geometry import Geometry
+from otmodel.solvers.tuned.geometry import FEW, Geometry
 
 #: The plan is kept dense above the first share of all pairs if points have `WIDE` partners, and
 #: above the second in any case. With fewer partners, steps need many products with the plan.
@@ -54,9 +54,7 @@ class Kernel:
         draws = min(DRAWS, m * n)
         self._draws = rows, cols = random.integers(m, size=draws), random.integers(n, size=draws)
         self._drawn_costs = instance.cost.at(rows, cols)
-        self._crowded = (
-            np.inf if instance.couples else DENSE[geometry.spread < WIDE] * (m * n > 48 * (m + n))
-        )
+        self._crowded = DENSE[geometry.spread < WIDE] if m * n > FEW * (m + n) else 0.0
         self._priced: Array | None = None
         self._pairs: Response | Dense
 
@@ -79,7 +77,7 @@ class Kernel:
                 return
         share = self.share(p)
         advice = "A sparse regularizer, such as SquaredL2 with a small gamma, needs less."
-        if share >= self._crowded:
+        if share >= self._crowded and not instance.couples:
             require_memory(DENSE_FLOATS * m * n, f"The dense {m:,} × {n:,} plan", advice)
             self._priced, self._pairs = p, dense_plan(instance)
             return

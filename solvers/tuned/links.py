@@ -28,6 +28,9 @@ class Links:
         self.split = 0 if columns[0] is None else columns[0].shape[1]
         self.count = self.split + (0 if columns[1] is None else columns[1].shape[1])
         self.offsets = list(offsets)
+        self.linear = np.repeat(
+            [price is not None for price in self.prices], [self.split, self.count - self.split]
+        )
         self.spans = slice(0, self.split), slice(self.split, self.count)
         if instance.mass is not None:
             offsets[0] = np.append(offsets[0], float(instance.mass) - offsets[0].sum())
