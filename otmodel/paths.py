@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -9,12 +10,15 @@ import numpy as np
 
 from otmodel.model import inputs
 from otmodel.model.errors import InputError
+from otmodel.model.formulations import Formulation
 from otmodel.model.problem import Problem, instance_of, with_terms
 from otmodel.solvers.driver import solve
 from otmodel.solvers.solution import Solution
 
 
-def path(problem: Problem, gammas: Any, solver: str = "auto", **options: Any) -> list[Solution]:
+def path(
+    problem: Problem | Formulation, gammas: Any, solver: str = "auto", **options: Any
+) -> list[Solution]:
     """One certified solution for each γ, in the order given. Each starts from its neighbour's.
 
     γ is the regularizer's. In a problem that has only penalties, it is the γ of `relaxed` or
@@ -25,9 +29,8 @@ def path(problem: Problem, gammas: Any, solver: str = "auto", **options: Any) ->
     >>> [round(solution.value, 6) for solution in om.path(problem, [1, 4])]
     [0.25, 0.875]
     """
-    instance_of(problem)
     values = inputs.real_array(
-        "gammas", gammas if np.ndim(gammas) or np.isscalar(gammas) else list(gammas), 1
+        "gammas", list(gammas) if isinstance(gammas, Iterator) else gammas, 1
     )
     inputs.reject(
         "gammas", values, ~((values > 0) & (values < np.inf)), "Each must be finite and > 0."
@@ -40,17 +43,21 @@ def path(problem: Problem, gammas: Any, solver: str = "auto", **options: Any) ->
     return [solutions[k] for k in range(len(values))]
 
 
-def _with_gamma(problem: Problem, gamma: float) -> Problem:
+def _with_gamma(problem: Any, gamma: float) -> Problem | Formulation:
+    if isinstance(problem, Formulation):
+        return replace(problem, problem=_with_gamma(problem.problem, gamma))
+    instance_of(problem)
     regularizer: Any = problem.regularizer
     sides: list[Any] = [problem.source, problem.target]
     if hasattr(regularizer, "gamma"):
         return with_terms(problem, replace(regularizer, gamma=gamma), *sides)
-    penalties = sum(hasattr(term, "weight") for term in sides)
-    if regularizer is not None or not penalties:
+    weights = [term.weight for term in sides if term.smooth]
+    # One γ cannot stand for two different weights.
+    if regularizer is not None or len(set(weights)) != 1:
         raise InputError(
             "The problem has no gamma to vary. Give it a regularizer such as SquaredL2(gamma=1), "
             "or build it with relaxed() or semi_relaxed()."
         )
-    weight = 1 / (penalties * gamma)
-    sides = [replace(term, weight=weight) if hasattr(term, "weight") else term for term in sides]
+    weight = 1 / (len(weights) * gamma)
+    sides = [replace(term, weight=weight) if term.smooth else term for term in sides]
     return with_terms(problem, None, *sides)

@@ -51,6 +51,8 @@ def _run(
     instance, started = task.instance, time.perf_counter()
     compiled, steps = compile_view(instance, task.view or "primal"), task.max_iter or 10**9
     for attempt in range(len(list(attempts(task.tol, 1, 1)))):
+        # The back end cannot be interrupted, so the driver checks its limits first.
+        yield None
         seconds = np.inf if task.seconds is None else task.seconds - (time.perf_counter() - started)
         settings = list(attempts(task.tol, steps, max(seconds, 1e-3)))[attempt]
         try:
@@ -58,9 +60,11 @@ def _run(
                 # The back end's opinion of its accuracy is ignored: the verifier measures it.
                 warnings.simplefilter("ignore")
                 compiled.program.solve(**settings)
-        except cp.SolverError:
-            continue
-        if any(variable.value is None for variable in compiled.program.variables()):
+            answered = all(variable.value is not None for variable in compiled.program.variables())
+        except (cp.SolverError, ValueError):
+            # cvxpy raises ValueError for data that overflows, and SCS for data it cannot factor.
+            answered = False
+        if not answered:
             continue
         plan, alpha, beta = compiled.read()
         taken = max(int(compiled.program.solver_stats.num_iters or 1), 1)
@@ -68,6 +72,7 @@ def _run(
         error = marginal_error(instance, plan.sum(axis=1), plan.sum(axis=0))
         candidate = partial(_completed, instance, plan, alpha, beta)
         yield Iterate(candidate, float(compiled.program.value), error, 0.0, taken)
+    yield None
 
 
 def _completed(

@@ -4,12 +4,19 @@ from __future__ import annotations
 
 import math
 import sys
+import threading
 import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from otmodel.model.errors import InputError
+
 #: Seconds before a progress bar appears unasked.
 PATIENCE = 2.0
+#: Seconds between two drawings of it.
+REDRAW = 0.2
 
 
 class Step(NamedTuple):
@@ -30,15 +37,14 @@ class Monitor:
         callback: Callable[[Step], Any] | None,
         progress: bool | None,
     ):
-        self.name, self.max_iter, self.time_limit, self.callback = (
-            name,
-            max_iter,
-            time_limit,
-            callback,
-        )
+        if progress not in (None, True, False):
+            raise InputError(f"progress must be True, False or None, not {progress!r}.")
+        self.name, self.callback = name, callback
+        self.max_iter, self.time_limit = max_iter, time_limit
         self.started, self.iteration, self.interrupted = time.perf_counter(), 0, False
         self.steps: list[Any] = []
-        self._bar: Any = None
+        self._painter: threading.Thread | None = None
+        self._done = threading.Event()
         self._delay = 0.0 if progress else PATIENCE if progress is None and _watched() else None
 
     @property
@@ -59,32 +65,47 @@ class Monitor:
     def record(self, steps: int, objective: float, marginal_error: float) -> None:
         self.iteration += steps
         self.steps.append(Step(self.iteration, self.elapsed, objective, marginal_error))
-        if self.callback is not None and self.callback(self.steps[-1]) is True:
+        answer = None if self.callback is None else self.callback(self.steps[-1])
+        # Only a truth value stops it: a callback that logs may well return a count.
+        if isinstance(answer, bool | np.bool_) and answer:
             self.interrupted = True
 
     def show(self, gap: float, tol: float) -> None:
-        if self._delay is None or self.elapsed < self._delay:
+        if self._delay is None:
             return
-        if self._bar is None:
-            from tqdm import tqdm
+        self._gaps = gap, tol
+        if self._painter is None:
+            # A thread keeps the bar alive while a conic back end runs without yielding.
+            self._painter = threading.Thread(target=self._paint, args=(self._delay,), daemon=True)
+            self._painter.start()
 
-            # Text also shows in a notebook, and needs no widget extension there.
-            layout = "{desc}: {percentage:3.0f}%|{bar:20}| {elapsed}{postfix}"
-            self._bar = tqdm(total=100, desc=self.name, bar_format=layout, leave=False, miniters=0)
-        self._bar.set_postfix_str(
-            f"iteration {self.iteration}, gap {gap:.0e} of {tol:.0e}", refresh=False
-        )
-        digits = math.log(max(gap, tol)) / math.log(tol) if gap < 1 and tol < 1 else 0
-        self._bar.update(max(int(100 * digits) - self._bar.n, 0))
+    def _paint(self, delay: float) -> None:
+        if self.elapsed < delay and self._done.wait(delay - self.elapsed):
+            return
+        from tqdm import tqdm
+
+        # Text also shows in a notebook, and needs no widget extension there.
+        layout = "{desc}: {percentage:3.0f}%|{bar:20}| {elapsed}{postfix}"
+        with tqdm(total=100, desc=self.name, bar_format=layout, leave=False) as bar:
+            while True:
+                gap, tol = self._gaps
+                digits = math.log(max(gap, tol)) / math.log(tol) if gap < 1 and tol < 1 else 0
+                bar.n = max(int(100 * digits), bar.n)
+                bar.set_postfix_str(f"iteration {self.iteration}, gap {gap:.0e} of {tol:.0e}")
+                if self._done.wait(REDRAW):
+                    return
 
     def close(self) -> None:
-        if self._bar is not None:
-            self._bar.close()
+        self._done.set()
+        if self._painter is not None:
+            self._painter.join()
 
 
 def _watched() -> bool:
     """Whether a person sees standard error, in a terminal or a notebook."""
     stream = sys.stderr
-    return stream is not None and (
-        stream.isatty() or type(stream).__module__.startswith("ipykernel")
-    )
+    try:
+        return stream.isatty() or type(stream).__module__.startswith("ipykernel")
+    except (AttributeError, ValueError):
+        # It is missing or closed, or a logger stands in for it.
+        return False

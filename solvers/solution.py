@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from otmodel.model.arrays import Array, Plan, frozen
+from otmodel.model.immutable import Immutable
 from otmodel.model.machine import require_memory
 from otmodel.model.problem import Problem, instance_of
 from otmodel.solvers.gradients import Gradients, weight_gradients
@@ -22,7 +23,7 @@ HISTORY = np.dtype(
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Solution:
+class Solution(Immutable):
     """A plan and potentials for `problem`, with the verifier's bounds. It never changes.
 
     Attributes:

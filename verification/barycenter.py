@@ -13,7 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from otmodel.model.arrays import Array, Plan
+from otmodel.model.arrays import Array, Plan, exact_sum
 from otmodel.model.instance import Instance, Side
 from otmodel.model.marginals import Equal
 from otmodel.verification.certificate import Certificate, certify, gap_scale
@@ -29,14 +29,18 @@ def certify_barycenter(
     alphas: Array,
     betas: Array,
 ) -> tuple[Certificate, float]:
-    """The bounds, and the objective at the plans. The instances share their source weights."""
+    """The bounds, and the objective at the plans. The instances share their source weights.
+
+    The `weights` are divided by their sum, as exact numbers.
+    """
+    shares = lift(weights) / lift(exact_sum(weights))
     mass, (m, _) = instances[0].source.mass_range[0], instances[0].shape
     # The best histogram may use a bin that this one leaves empty.
     everywhere = Side(np.full(m, float(mass) / m), Equal())
     uppers, lowers, used, value, magnitude = [], [], [], 0.0, 0.0
     with np.errstate(all="ignore"):
         for instance, weight, plan, alpha, beta in zip(
-            instances, weights, plans, alphas, betas, strict=True
+            instances, weights / weights.sum(), plans, alphas, betas, strict=True
         ):
             certificate, objective = certify(instance, plan, None)
             assert objective is not None
@@ -50,9 +54,9 @@ def certify_barycenter(
                 value + weight * objective.value,
                 magnitude + weight * objective.magnitude,
             )
-        cheapest = (lift(used) * weights[:, None]).sum(axis=0).end(DOWN).min()
-        lower = ((lift(lowers) * weights).sum() + lift(cheapest) * lift(mass)).floor
-        upper = (lift(uppers) * weights).sum().ceiling
+        cheapest = (lift(used) * shares[:, None]).sum(axis=0).end(DOWN).min()
+        lower = ((lift(lowers) * shares).sum() + lift(cheapest) * lift(mass)).floor
+        upper = (lift(uppers) * shares).sum().ceiling
         gap = (lift(upper) - lower).ceiling
     relative = gap / gap_scale(instances[0], magnitude) if gap < math.inf else math.inf
     notes = ()

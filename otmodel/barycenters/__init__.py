@@ -15,7 +15,8 @@ from scipy import sparse
 from otmodel.barycenters.joint import joint_instance
 from otmodel.model import inputs
 from otmodel.model.arrays import Array, Plan, exact_sum, frozen
-from otmodel.model.errors import InputError, UnsupportedError
+from otmodel.model.errors import InputError, NotConvergedError, UnsupportedError
+from otmodel.model.immutable import Immutable
 from otmodel.model.instance import MASS_MISMATCH, Instance, Side
 from otmodel.model.machine import require_memory
 from otmodel.model.problem import Problem, instance_of
@@ -31,7 +32,7 @@ from otmodel.verification.mending import mend
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Barycenter:
+class Barycenter(Immutable):
     """The `histogram`, its objective `value`, and a `certificate` that bounds the least value.
 
     `converged` and `history` are as in a `Solution`.
@@ -95,9 +96,9 @@ def barycenter(
     base = instance_of(template)
     histograms, weights = _checked(base, histograms, weights)
     (m, n), mass, used = base.shape, math.fsum(histograms[0]), weights > 0
+    shares = weights[used] / weights.sum()
 
     def judge(plan: Plan, alpha: Array, beta: Array) -> Barycenter:
-        shares = weights[used]
         blocks = [
             sparse.csr_array(plan[k * m : (k + 1) * m, k * n : (k + 1) * n]) / w
             for k, w in enumerate(shares)
@@ -106,7 +107,7 @@ def barycenter(
         instances = [_between(base, histogram, b) for b in histograms[used]]
         plans = tuple(map(mend, instances, blocks))
         certificate, value = certify_barycenter(
-            instances, shares, plans, alpha.reshape(-1, m), beta.reshape(-1, n)
+            instances, weights[used], plans, alpha.reshape(-1, m), beta.reshape(-1, n)
         )
         return Barycenter(
             histogram,
@@ -117,18 +118,23 @@ def barycenter(
             plans,
         )
 
-    joint = joint_instance(base.cost, histograms[used], weights[used], base.regularizer)
-    result = run.answer(joint, judge, None, None, strict)
-    found = iter(result._plans)
-    plans = (
-        next(found)
-        if weight
-        else solve(
-            Problem(result.histogram, b, cost, regularizer=regularizer), strict=strict
-        ).sparse_plan
-        for b, weight in zip(histograms, weights, strict=True)
-    )
-    return replace(result, _plans=tuple(plans))
+    joint = joint_instance(base.cost, histograms[used], shares, base.regularizer)
+
+    def completed(result: Barycenter) -> Barycenter:
+        """With a plan also for each histogram of weight zero, which took no part."""
+        plans = list(result._plans)
+        for k in np.flatnonzero(~used):
+            problem = Problem(result.histogram, histograms[k], cost, regularizer=regularizer)
+            left = None if time_limit is None else max(time_limit - run.monitor.elapsed, 0)
+            options: dict[str, Any] = {"tol": tol, "time_limit": left, "progress": progress}
+            plans.insert(k, solve(problem, strict=False, **options).sparse_plan)
+        return replace(result, _plans=tuple(plans))
+
+    try:
+        return completed(run.answer(joint, judge, None, None, strict))
+    except NotConvergedError as error:
+        error.solution = completed(error.solution)
+        raise
 
 
 def _checked(base: Instance, histograms: Any, weights: Any) -> tuple[Array, Array]:
@@ -150,20 +156,22 @@ def _checked(base: Instance, histograms: Any, weights: Any) -> tuple[Array, Arra
             "Transpose them: one histogram a row." if len(histograms) == n else "Make them agree."
         )
         raise InputError(
-            f"histograms have {histograms.shape[1]} bins each, but the cost has {n} columns. {remedy}"
+            f"histograms have {histograms.shape[1]} bins each, but the cost has {n} columns. "
+            f"{remedy}"
         )
-    masses = histograms.sum(axis=1)
+    masses = np.array([inputs.weights("a histogram", row, n).sum() for row in histograms])
     if not masses.min() > (1 - MASS_MISMATCH) * masses.max():
         raise InputError(
-            f"histograms must have one positive mass, but their rows sum to between {masses.min():.10g} "
-            f"and {masses.max():.10g}. Normalize each row."
+            f"histograms must have one positive mass, but their rows sum to between "
+            f"{masses.min():.10g} and {masses.max():.10g}. Normalize each row."
         )
     weights = inputs.weights("weights", weights, len(histograms))
     if len(weights) != len(histograms) or not weights.any():
         raise InputError(
-            f"weights must hold {len(histograms)} numbers, one for each histogram, and not all zero."
+            f"weights must hold {len(histograms)} numbers, one for each histogram, "
+            "and not all zero."
         )
-    return histograms, weights / weights.sum()
+    return histograms, weights
 
 
 def _of_mass(histogram: Array, mass: float) -> Array:

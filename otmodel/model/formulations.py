@@ -8,6 +8,7 @@ from typing import Any
 
 from otmodel.model import notation
 from otmodel.model.arrays import Array
+from otmodel.model.errors import InputError
 from otmodel.model.instance import Instance
 from otmodel.model.programs import compile_view
 from otmodel.model.smooth import objective_function
@@ -19,6 +20,10 @@ class Formulation:
 
     problem: Any
     view: str
+
+    def __post_init__(self) -> None:
+        if self.view not in ("primal", "dual", "semi-dual"):
+            raise InputError(f'view must be "primal", "dual" or "semi-dual", not {self.view!r}.')
 
     @property
     def _instance(self) -> Instance:

@@ -152,7 +152,8 @@ def reconciled(instance: Instance) -> Instance:
         )
         if abs(of_a - of_b) > MASS_MISMATCH * max(of_a, of_b):
             sums = f"a sums to {float(of_a):.10g} and b to {float(of_b):.10g}"
-            if source.fixed and target.fixed:
+            # A side of zero weights is `fixed` under other terms than Equal too.
+            if all(Side(np.ones(1), side.term).fixed for side in instance.sides):
                 raise InputError(
                     f"{sums}, but Equal marginals need equal masses. Normalize both, or relax a "
                     "side with source= or target=."

@@ -9,6 +9,7 @@ import numpy as np
 
 from otmodel.model.arrays import ROUNDOFF, Array, Numbers
 from otmodel.model.inputs import number
+from otmodel.model.regularizers import representable
 from otmodel.model.terms import Conic, MarginalTerm
 
 
@@ -61,7 +62,7 @@ class Penalty(MarginalTerm):
         object.__setattr__(self, "weight", number("weight", self.weight, hint=hint))
 
     def rescaled(self, cost: float, mass: float) -> Self:
-        return replace(self, weight=self.weight / cost)
+        return replace(self, weight=representable(self.weight / cost))
 
 
 @dataclass(frozen=True)
@@ -98,7 +99,7 @@ class SquaredPenalty(Penalty):
         return a @ alpha - cp.sum_squares(alpha) / (2 * self.weight)
 
     def rescaled(self, cost: float, mass: float) -> Self:
-        return replace(self, weight=self.weight / cost * mass)
+        return replace(self, weight=representable(self.weight / cost * mass))
 
 
 @dataclass(frozen=True)

@@ -11,11 +11,12 @@ import numpy as np
 from scipy import sparse
 
 from otmodel.model import inputs, notation
-from otmodel.model.arrays import Array
+from otmodel.model.arrays import Array, frozen
 from otmodel.model.clouds import CloudCost, PointCloud
 from otmodel.model.costs import Cost, DenseCost, SparseCost
 from otmodel.model.errors import InputError
 from otmodel.model.formulations import Formulation
+from otmodel.model.immutable import Immutable
 from otmodel.model.instance import Instance, Side, reconciled
 from otmodel.model.marginals import Equal, KLPenalty, SquaredPenalty
 from otmodel.model.pairs import Pairs
@@ -27,7 +28,7 @@ COST_REMEDY = "A cost must be a number, or +inf to forbid the pair."
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
-class Problem:
+class Problem(Immutable):
     """minimize ⟨T, C⟩ + Σ_j Ω(t_j) + F(T·1) + G(Tᵀ·1) over plans T ≥ 0.
 
     Args:
@@ -199,7 +200,9 @@ def _cost(cost: Any) -> tuple[Any, Cost]:
     for k in np.flatnonzero(~(values > -np.inf))[:1]:
         raise InputError(f"cost[{pairs.rows[k]}, {pairs.cols[k]}] is {values[k]}. {COST_REMEDY}")
     listed = SparseCost(pairs[values < np.inf], values[values < np.inf])
-    return listed.matrix, listed
+    copied = listed.matrix
+    frozen(copied.data)
+    return copied, listed
 
 
 def _capacity(capacity: Any, shape: tuple[int, int]) -> Array:

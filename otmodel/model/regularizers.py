@@ -8,9 +8,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from otmodel.model.arrays import TINY, Array, Numbers
+from otmodel.model.arrays import HUGE, TINY, Array, Numbers
 from otmodel.model.inputs import number
 from otmodel.model.terms import Conic, Regularizer
+
+
+def representable(parameter: float) -> float:
+    """A rescaled parameter, kept from overflow and underflow. Only solvers see the difference."""
+    return min(max(parameter, TINY), HUGE)
 
 
 @dataclass(frozen=True)
@@ -106,7 +111,7 @@ class SquaredL2(Weighted):
         return cp.sum_squares(cp.pos(x)) / (2 * self.gamma)
 
     def rescaled(self, cost: float, mass: float) -> Self:
-        return replace(self, gamma=self.gamma / cost * mass)
+        return replace(self, gamma=representable(self.gamma / cost * mass))
 
 
 @dataclass(frozen=True)
@@ -159,7 +164,7 @@ class Entropy(Weighted):
         return self.gamma * (b @ cp.log_sum_exp(x / self.gamma, axis=0) - b @ np.log(b))
 
     def rescaled(self, cost: float, mass: float) -> Self:
-        return replace(self, gamma=self.gamma / cost)
+        return replace(self, gamma=representable(self.gamma / cost))
 
     def _exponential_rate(self) -> float | None:
         return 1 / self.gamma
