@@ -65,8 +65,9 @@ class Run:
         start: Start | None,
         strict: bool,
     ) -> Answer:
-        """What `judge` makes of the best candidate: it has `certificate`, `converged`, `history`."""
-        self.instance, self.judge = instance, judge
+        """The best that `judge` gives: it has `certificate`, `converged` and `history`."""
+        self.instance = instance
+        self.judge: Callable[..., Any] = judge
         try:
             with np.errstate(all="ignore"), quiet_blas:
                 self._solve(self.method, view, start)
@@ -75,10 +76,11 @@ class Run:
         best = replace(self.best, history=history_of(self.monitor.steps))
         if strict and not best.converged:
             other = 'Use solver="auto"' if self.name != "auto" else "Avoid extreme costs or weights"
+            reason = self.limit or f"it made no more progress. {other}"
             raise NotConvergedError(
-                f'Solver "{self.name}" reached a relative gap of {best.certificate.relative_gap:.2g}, '
-                f"not tol={self.tol:g}: {self.limit or f'it made no more progress. {other}'}, "
-                "loosen tol, or pass strict=False to get this solution and its valid bounds.",
+                f'Solver "{self.name}" reached a relative gap of '
+                f"{best.certificate.relative_gap:.2g}, not tol={self.tol:g}: {reason}, loosen tol, "
+                "or pass strict=False to get this solution and its valid bounds.",
                 best,
             )
         return best

@@ -14,6 +14,7 @@ from otmodel.model.cost_view import CostView
 from otmodel.model.instance import Instance, Side
 from otmodel.model.pairs import Pairs
 from otmodel.solvers.protocol import Start
+from otmodel.verification.lower import mass_multiplier
 
 
 def power_of_two(value: float) -> float:
@@ -134,16 +135,17 @@ def with_empty_points(instance: Instance, alpha: Array, beta: Array) -> tuple[Ar
     """Give each point that carries no mass the highest potential at which it wants none."""
     idle = float(instance.regularizer.slope(np.array(TINY)))
 
-    def filled(side: Side, potential: Array, minima: Array) -> Array:
+    def filled(side: Side, potential: Array, minima: Array, level: float) -> Array:
         highest = np.minimum(
-            np.where(np.isfinite(minima), minima + idle, 0), side.term.potential_bounds()[1]
+            np.where(np.isfinite(minima), minima + idle, 0), side.term.potential_bounds()[1] + level
         )
         return np.where(side.open, potential, highest)
 
     if not instance.source.open.all():
-        alpha = filled(instance.source, alpha, instance.cost.row_minima(beta))
+        level = 0.0 if instance.mass is None else mass_multiplier(instance, alpha)
+        alpha = filled(instance.source, alpha, instance.cost.row_minima(beta), level)
     if not instance.target.open.all():
-        beta = filled(instance.target, beta, instance.cost.col_minima(alpha))
+        beta = filled(instance.target, beta, instance.cost.col_minima(alpha), 0.0)
     return alpha, beta
 
 

@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from scipy import sparse
 
 from otmodel.model.arrays import Array, Numbers
 from otmodel.model.costs import Cost, Index
@@ -38,11 +39,15 @@ class Shared(MarginalTerm):
 
     shares: Array
 
+    def _basis(self, size: int) -> Any:
+        identity = sparse.eye_array(size // len(self.shares))
+        return sparse.csr_array(sparse.kron(self.shares[:, None], identity))
+
     def cvxpy_value(self, x: Any, a: Array) -> Conic:
         import cvxpy as cp
 
-        histogram = cp.Variable(len(a) // len(self.shares))
-        return 0, [x == cp.hstack([share * histogram for share in self.shares])]
+        basis = self._basis(len(a))
+        return 0, [x == basis @ cp.Variable(basis.shape[1])]
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,9 +83,10 @@ class Perspective(Regularizer):
         return self.base.cost_shift(mass)
 
     def cvxpy_value(self, t: Any) -> Conic:
-        raise NotImplementedError
+        return self._smoothing * self.base.cvxpy_value(t / self._smoothing)
 
-    cvxpy_conjugate = cvxpy_value
+    def cvxpy_conjugate(self, x: Any) -> Conic:
+        return self._smoothing * self.base.cvxpy_conjugate(x)
 
     def _blocks(self, support: Support) -> Array:
         return self.weights[support.rows]
@@ -93,9 +99,6 @@ class Perspective(Regularizer):
 
     def _inverse_hessian(self, t: Array, extra: Array | float, blocks: Array) -> tuple[Array, None]:
         return 1 / (self.base.curvature(t / blocks) / blocks + extra), None
-
-    def _respond(self, x: Array, blocks: Array, capacity: Array | None = None) -> Array:
-        return blocks * self.base.plan(x)
 
     def _cvxpy_total(self, t: Any, blocks: Array) -> Conic:
         return sum(w * self.base.cvxpy_value(t[blocks == w] / w) for w in np.unique(blocks))

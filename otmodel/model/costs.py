@@ -140,8 +140,8 @@ class Cost(ABC):
         least = self.sample[0]
         with np.errstate(over="ignore"):
             excess = self.sample[self.sample > least] - least
-            # The least cost is a tier of its own if all others dwarf it. A few zeros are not.
-            common = least != 0 or 4 * len(excess) <= 3 * len(self.sample)
+            # The least cost is a tier of its own if all others dwarf it. A stray one is not.
+            common = 1 - len(excess) / len(self.sample) >= (0.02 if least else 0.25)
             if common and excess.min(initial=np.inf) >= TIER_GAP * abs(least):
                 excess = np.r_[abs(least), excess]
             tops = excess[np.r_[excess[1:] > TIER_GAP * excess[:-1], True]]

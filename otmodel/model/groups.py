@@ -9,14 +9,13 @@ from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
-from scipy.special import wrightomega
 
 from otmodel.model.arrays import TINY, Array, Numbers
 from otmodel.model.errors import InputError
 from otmodel.model.inputs import number
 from otmodel.model.pairs import Support
 from otmodel.model.regularizers import Entropy, SquaredL2, Weighted
-from otmodel.model.roots import increasing_root
+from otmodel.model.roots import increasing_root, wright_omega
 from otmodel.model.terms import Conic, Lift, split
 
 #: The smallest entry whose square does not underflow.
@@ -252,7 +251,7 @@ class EntropicGroupLasso(Grouped, Entropy):
     def _pulled(self, x: Array, log_kappa: Array) -> Array:
         # log t + (κ/γ)·t = z is solved by Wright's ω, for which log ω(z) + ω(z) = z.
         z, log_ratio = self._log_plan(x), log_kappa - np.log(self.gamma)
-        omega = wrightomega(z + log_ratio)
+        omega = wright_omega(z + log_ratio)
         return np.exp(np.where(omega < 1, z - omega, np.log(omega) - log_ratio))
 
     def _log_plan(self, x: Array) -> Array:

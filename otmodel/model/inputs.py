@@ -40,11 +40,11 @@ def real_array(name: str, value: Any, *ranks: int) -> Array:
 
 
 def _copy(array: Array) -> Array:
-    """A float copy in row-major order. Fresh memory is slow to touch, so all cores share a large one."""
+    """A float copy in row-major order. Fresh memory is slow to touch, so all cores help."""
     if array.ndim != 2 or array.dtype.kind == "O":
         return np.array(array, dtype=float, order="C")
     copy = np.empty(array.shape)
-    map_slabs(lambda rows: np.copyto(copy[rows], array[rows]), *array.shape, 4 * SLAB)
+    map_slabs(lambda rows: np.copyto(copy[rows], array[rows]), len(array), array.shape[1], 4 * SLAB)
     return copy
 
 

@@ -220,6 +220,10 @@ class MarginalTerm(Term):
     def rescaled(self, cost: float, mass: float) -> Self:
         return self
 
+    def _basis(self, size: int) -> Any:
+        """If the term ties points together: a sparse B such that the marginal is B·v, v ≥ 0."""
+        return None
+
 
 def split(conic: Conic) -> tuple[Any, list[Any]]:
     """A term's cvxpy form as an expression and a list of constraints."""

@@ -16,7 +16,7 @@ from otmodel.solvers.tuned.barrier import Barrier
 from otmodel.solvers.tuned.geometry import NEIGHBOURS, Geometry, highest_alpha, transformed
 from otmodel.solvers.tuned.interior import BOLD, CAUTIOUS, Interior
 from otmodel.solvers.tuned.levels import coarsened
-from otmodel.solvers.tuned.newton import Newton, raised
+from otmodel.solvers.tuned.newton import Newton, raised, suits_newton
 from otmodel.solvers.tuned.offers import offered
 
 #: A coarse level is solved to this marginal error, in at most so many steps.
@@ -29,7 +29,7 @@ LAST_RESORT = 20_000
 
 def _run(task: Task) -> Iterator[Iterate | None]:
     instance = task.instance
-    if task.start is not None and instance.regularizer._smooth:
+    if task.start is not None and suits_newton(instance):
         geometry, floor = Geometry(instance, task.start.beta), _floor(instance, task.tol)
         yield from offered(
             instance, Newton(instance, task.start, geometry, floor, task.tol).iterates()
@@ -52,7 +52,7 @@ def _methods(task: Task, start: Start, geometry: Geometry) -> Iterator[Newton | 
     def newton() -> Newton:
         return Newton(instance, raised(instance, start, geometry), geometry, floor, task.tol)
 
-    able = instance.regularizer._smooth and not hasattr(instance.source.term, "shares")
+    able = suits_newton(instance)
     if able and geometry.smooth:
         yield newton()
     yield Interior(Barrier(instance, start, geometry, floor, task.feasible), BOLD)
@@ -68,7 +68,7 @@ def _floor(instance: Instance, tol: float) -> float:
 
 
 def _start(instance: Instance) -> Generator[None, None, tuple[Start, Geometry]]:
-    """Potentials that about meet α + β ≤ C, and a plan, from a rough answer to a coarser problem."""
+    """Potentials that about meet α + β ≤ C, and a plan, from a coarser problem's answer."""
     beta: Array = np.zeros(instance.shape[1])
     if (coarsening := coarsened(instance)) is None:
         alpha, beta = transformed(instance, beta)

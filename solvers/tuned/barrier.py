@@ -32,7 +32,7 @@ class Barrier:
         feasible: Plan | None,
         complete: bool = False,
     ):
-        """`start` must have α + β ≤ C. A pair whose slack is under `floor` carries next to nothing."""
+        """`start` has α + β ≤ C. A pair whose slack is under `floor` carries next to nothing."""
         self.instance, self.geometry, self.floor, (m, n) = instance, geometry, floor, instance.shape
         self.links, self.pool = Links(instance), Pool(instance, geometry)
         #: The numbers of nodes before the targets, and of variables before the pairs.

@@ -57,7 +57,7 @@ class Dense:
             return t.sum(axis=1), t.sum(axis=0), float(regularizer._total(t, None)) - dot(x, t)
 
         rows, cols, values = zip(*self._map(slab), strict=True)
-        return np.concatenate(rows), sum(cols), sum(values)
+        return np.concatenate(rows), np.sum(cols, axis=0), float(np.sum(values))
 
     def rates(self, alpha: Array, beta: Array) -> Any:
         if not all(map(np.array_equal, self._at, (alpha, beta))):
@@ -107,10 +107,12 @@ class Absorbed(Dense):
         # The kernel's memory is handed over, since the solve is most likely at its end.
         u, v = self._scalings(alpha, beta)
         plan, self._kernel = self._kernel, np.zeros(0)
-        map_slabs(
-            lambda down: np.multiply(plan[down] * v, u[down, None], out=plan[down]).size,
-            *plan.shape,
-        )
+
+        def slab(down: slice) -> None:
+            plan[down] *= v
+            plan[down] *= u[down, None]
+
+        map_slabs(slab, len(u), len(v))
         return plan
 
     def _scalings(self, alpha: Array, beta: Array) -> tuple[Array, Array]:

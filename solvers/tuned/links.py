@@ -106,9 +106,8 @@ def _variables(side: Side) -> tuple[Array, Any, Array | None]:
     """The marginal as offset + B·v, and the price of v if it is linear."""
     size, (floor, ceiling) = len(side), side.term.potential_bounds()
     weights = np.maximum(side.rounded, LIGHTEST)
-    if (shares := getattr(side.term, "shares", None)) is not None:
-        copies = sparse.kron(shares[:, None], sparse.eye_array(size // len(shares)), format="csr")
-        return np.zeros(size), sparse.csr_array(copies), np.zeros(copies.shape[1])
+    if (basis := side.term._basis(size)) is not None:
+        return np.zeros(size), basis, np.zeros(basis.shape[1])
     if side.fixed:
         return weights, None, np.zeros(0)
     identity = sparse.eye_array(size, format="csr")

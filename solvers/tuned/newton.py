@@ -24,8 +24,9 @@ STALL = 12
 TRIALS = 20
 #: It ends where the dual's slope has fallen to this share.
 FLAT = 0.2
-#: A diagonal entry that holds a potential at its bound.
-HELD = 1e30
+#: A potential is held at its bound by this many times its own curvature, and the step is solved
+#: at most so many times to find which are.
+HELD, ROUNDS = 1e7, 4
 #: How much bolder the steps are after a warm start.
 WARM = 8
 #: Targets that are tried to find the level of a start.
@@ -120,11 +121,8 @@ class Newton:
         keep = (t > 0) & instance.may_carry(pairs)
         pairs, t, (alpha, beta) = pairs[keep], t[keep], self.kernel.potentials(point.p)
         blocks, regularizer = instance.regularizer._blocks(pairs), instance.regularizer
-        diagonal = np.where(
-            self._held(point)[:-1],
-            HELD,
-            self._give(point) + 1e-6 * self.geometry.masses / self.radius,
-        )
+        stiffness = np.where(self._held(point)[:-1], HELD, 1 / HELD)
+        diagonal = self._give(point) + stiffness * self.geometry.masses / self.radius
         curvature = regularizer._inverse_hessian(t, 0.0, blocks)
         system = System(pairs, curvature, blocks, diagonal, self.geometry.masses, self.effort)
         force = (
@@ -138,27 +136,42 @@ class Newton:
         return np.append(system.solve(right, 1e-3), 0)
 
     def _direction(self, point: Point) -> Array:
-        gradient, masses = self._gradient(point), self.geometry.masses
-        right = gradient[:-1]
-        diagonal = self._give(point) + np.abs(right) / self.radius + TINY
-        diagonal[self._held(point)[:-1]] = HELD
-        support, curvature, blocks = self.kernel.curvature(point)
-        system = System(support, curvature, blocks, diagonal, masses, self.effort)
-        error = np.sqrt(dot(right / masses, right) / masses.sum())
+        """Newton's step, solved again with any potential that it takes out of bounds held there."""
+        gradient, masses, held = self._gradient(point), self.geometry.masses, self._held(point)[:-1]
+        error = np.sqrt(dot(gradient[:-1] / masses, gradient[:-1]) / masses.sum())
         tolerance = max(error * min(max(error, 1e-3), 0.1), min(5 * self.tol, error / 100))
-        step = system.solve(right, tolerance)
-        if self.instance.mass is None:
-            return np.append(step, 0)
-        # λ moves every slack, so it borders the system with one dense row.
-        column = system.sums
-        other = system.solve(
-            column, tolerance * column.sum() / np.abs(right).sum().clip(error, None) / 1e3
+        edges, stiff = (
+            self.kernel.curvature(point),
+            HELD * (masses + point.supplied[:-1]) / self.geometry.reach,
         )
-        pivot = (
-            max(column[: self.m].sum() - dot(column, other), 0) + abs(gradient[-1]) / self.radius
+        diagonal, target = (
+            self._give(point) + np.abs(gradient[:-1]) / self.radius + TINY,
+            np.zeros(len(masses)),
         )
-        level = (gradient[-1] - dot(column, step)) / (pivot + TINY)
-        return np.append(step - level * other, level)
+        for _ in range(ROUNDS):
+            system = System(*edges, np.where(held, stiff, diagonal), masses, self.effort)
+            step = np.append(
+                system.solve(np.where(held, stiff * target, gradient[:-1]), tolerance), 0
+            )
+            if self.instance.mass is not None:
+                # λ moves every slack, so it borders the system with one dense row.
+                column = system.sums
+                other = system.solve(column, tolerance / self.geometry.reach / 10)
+                pivot = (
+                    max(column[: self.m].sum() - dot(column, other), 0)
+                    + abs(gradient[-1]) / self.radius
+                )
+                step -= (
+                    np.append(other, -1) * (gradient[-1] - dot(column, step[:-1])) / (pivot + TINY)
+                )
+            allowed = (np.clip(point.p + step, self.low, self.high) - point.p)[:-1]
+            beyond = ~held & ((point.p + step > self.high) | (point.p + step < self.low))[:-1]
+            if not beyond.any():
+                break
+            held, target = held | beyond, np.where(beyond, allowed, target)
+        # A held potential lands exactly on its bound, so that it is known to be there next time.
+        step[:-1][held] = target[held] * (1 + 1e-9)
+        return step
 
     def _search(self, point: Point, step: Array) -> tuple[Point, float]:
         """A point along `step` with a higher dual, and its share of the step."""
@@ -190,6 +203,12 @@ class Newton:
             return best
         kernel.cover(point.p)
         return point, 0.0
+
+
+def suits_newton(instance: Instance) -> bool:
+    """Whether the dual is differentiable, and constrained by no more than bounds."""
+    tied = any(side.term._basis(len(side)) is not None for side in instance.sides)
+    return instance.regularizer._smooth and not tied
 
 
 def raised(instance: Instance, start: Start, geometry: Geometry) -> Start:

@@ -138,7 +138,7 @@ class System:
         return y
 
     def _dense_factor(self) -> Callable[[Array], Array]:
-        matrix = self.matrix.toarray() if sparse.issparse(self.matrix) else self.matrix
+        matrix = self.support.dense(self.weights)
         schur = np.diag(self.rows) - (matrix / self.cols) @ matrix.T
         for coupling in self.couplings:
             schur += coupling.matrix().toarray()
