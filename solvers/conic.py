@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 import warnings
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -20,6 +21,7 @@ from otmodel.solvers.protocol import Iterate, Solver, Task
 from otmodel.solvers.units import idle_potential
 
 Settings = dict[str, Any]
+Answer = tuple[Plan, Array, Array]
 
 
 def _clarabel(tol: float, steps: int, seconds: float) -> Iterator[Settings]:
@@ -71,18 +73,34 @@ def _run(
         steps = max(steps - taken, 1)
         error = marginal_error(instance, plan.sum(axis=1), plan.sum(axis=0))
         candidate = partial(_completed, instance, plan, alpha, beta)
-        yield Iterate(candidate, float(compiled.program.value), error, 0.0, taken)
+        iterate = Iterate(candidate, float(compiled.program.value), error, 0.0, taken)
+        yield iterate
+        if instance.regularizer._smooth:
+            for polish in (_purified, _called_for):
+                yield replace(iterate, candidate=partial(polish, instance, candidate), steps=0)
     yield None
 
 
-def _completed(
-    instance: Instance, plan: Plan, alpha: Array, beta: Array | None
-) -> tuple[Plan, Array, Array]:
+def _completed(instance: Instance, plan: Plan, alpha: Array, beta: Array | None) -> Answer:
     """The back end's answer with the best β for its α, which the semi-dual leaves implicit."""
     if beta is not None and not instance.regularizer._smooth:
         return plan, alpha, beta
     start = idle_potential(instance.target) if beta is None else beta
     return plan, alpha, Response(instance, Pairs.of(plan)[0]).best(1, alpha, start)
+
+
+def _purified(instance: Instance, answer: Callable[[], Answer]) -> Answer:
+    """Without the traces of mass that a back end leaves on pairs that the potentials rule out."""
+    plan, alpha, beta = answer()
+    pairs, values = Pairs.of(plan)
+    return pairs.matrix(values * (Response(instance, pairs).plan(alpha, beta) > 0)), alpha, beta
+
+
+def _called_for(instance: Instance, answer: Callable[[], Answer]) -> Answer:
+    """With the plan that the potentials call for: they can be better than their multipliers."""
+    plan, alpha, beta = answer()
+    pairs = Pairs.of(plan)[0]
+    return pairs.matrix(Response(instance, pairs).plan(alpha, beta)), alpha, beta
 
 
 def _refusal(instance: Instance, view: str | None) -> str | None:

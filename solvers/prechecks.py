@@ -9,7 +9,6 @@ import numpy as np
 from otmodel.model.arrays import Plan
 from otmodel.model.errors import InputError
 from otmodel.model.instance import Instance
-from otmodel.model.pairs import Pairs
 from otmodel.verification.mending import feasible_plan
 
 
@@ -34,7 +33,8 @@ def require_bounded(instance: Instance) -> None:
     floors = [side.term.potential_bounds()[0] for side in instance.sides]
     if instance.regularizer._smooth or instance.mass is not None or -math.inf in floors:
         return
-    pairs: Pairs = instance.cost.below(*map(np.full, instance.shape, floors))
+    alpha, beta = map(np.full, instance.shape, floors)
+    pairs = instance.cost.below(alpha, beta)
     costs, limits = instance.cost.on(pairs), instance.limits(pairs)
     for k in np.flatnonzero((costs < sum(floors)) & (limits is None or limits == np.inf))[:1]:
         raise InputError(

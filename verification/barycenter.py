@@ -59,7 +59,7 @@ def certify_barycenter(
         upper = (lift(uppers) * shares).sum().ceiling
         gap = (lift(upper) - lower).ceiling
     relative = gap / gap_scale(instances[0], magnitude) if gap < math.inf else math.inf
-    notes = ()
+    notes: tuple[str, ...] = ()
     if any(instance.target.stretch != 1 for instance in instances):
         notes = (f"Each histogram is rescaled to a mass of exactly {float(mass)!r}.",)
     return Certificate(lower, upper, gap, relative, None, notes), min(max(value, lower), upper)

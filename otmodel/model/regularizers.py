@@ -108,7 +108,10 @@ class SquaredL2(Weighted):
     def cvxpy_conjugate(self, x: Any) -> Conic:
         import cvxpy as cp
 
-        return cp.sum_squares(cp.pos(x)) / (2 * self.gamma)
+        # The least such y is [x]₊. `cp.pos` would add y ≥ 0, a degenerate constraint that costs
+        # an interior-point method half its digits.
+        y = cp.Variable(x.shape)
+        return cp.sum_squares(y) / (2 * self.gamma), [y >= x]
 
     def rescaled(self, cost: float, mass: float) -> Self:
         return replace(self, gamma=representable(self.gamma / cost * mass))

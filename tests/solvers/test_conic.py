@@ -40,6 +40,12 @@ def test_forbidden_pairs_empty_points_and_a_capacity_matrix(regularizer, view):
     assert (solution.plan <= capacity).all()
 
 
+@pytest.mark.parametrize("regularizer", ["squared", "lasso", "entropy"])
+def test_a_dual_with_exponential_cones_reaches_the_tolerance_on_many_pairs(regularizer):
+    problem = grid_problem(regularizer, "kl", m=35, n=40, gamma=0.05)
+    assert_overlap(om.solve(problem.dual(), "clarabel"), om.solve(problem))
+
+
 @pytest.mark.parametrize("solver", ["auto", "clarabel", "scs"])
 def test_costs_that_overflow_give_valid_bounds_and_no_foreign_error(solver):
     problem = om.Problem([1, 1], [1, 1], [[1.7e308, -1.7e308], [1e308, 1e308]])
