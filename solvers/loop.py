@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -16,7 +17,7 @@ from otmodel.model.errors import InfeasibleError, InputError, NotConvergedError
 from otmodel.model.instance import Instance
 from otmodel.model.machine import quiet_blas
 from otmodel.solvers.monitor import Monitor, Step
-from otmodel.solvers.prechecks import doubted_plan, has_pairs, require_bounded
+from otmodel.solvers.prechecks import doubted_plan, has_pairs, require_bounded, require_room
 from otmodel.solvers.protocol import Iterate, Solver, Start, Task
 from otmodel.solvers.solution import history_of
 from otmodel.solvers.units import Units, Verbatim, idle_potential
@@ -26,6 +27,11 @@ Answer = TypeVar("Answer")
 #: Until a certificate has measured the objective's magnitude, it is taken to be at least this,
 #: in tame units.
 LEAST_MAGNITUDE = 1e-4
+#: Feasibility is settled first for up to this many points. For more that can take longer than the
+#: solve, whose certificate settles it too; so it waits until this many steps have not sufficed.
+FEW_POINTS, TRUSTED_STEPS = 3000, 40
+#: A solver that believes it is done at this certified gap lacks a pair that was kept from it.
+MISLED = 0.03
 #: A solver that cannot guess its gap is judged after so many steps, and then at growing intervals.
 FIRST_CHECK, CHECK_GROWTH = 10, 1.3
 
@@ -88,56 +94,47 @@ class Run:
     def _solve(self, method: Solver, view: str | None, start: Start | None) -> None:
         instance, cost = self.instance, self.instance.cost
         require_bounded(instance)
-        feasible = doubted_plan(instance)
+        require_room(instance)
         # Enormous costs would swamp the others, so they are let in only if the answer needs them.
         for ceiling in [math.inf] if method.verbatim else cost.ceilings:
             units = Verbatim(instance) if method.verbatim else Units(instance, ceiling)
+            partial = ceiling < cost.largest
             try:
                 if has_pairs(units.instance):
-                    self._iterate(method, units, self._task(units, view, start, feasible, ceiling))
+                    self._iterate(method, units, self._task(units, view, start), partial)
+                else:
+                    doubted_plan(instance)
             except InfeasibleError:
+                if not partial:
+                    raise
                 continue
             if self.best is None and (self.limit or not has_pairs(units.instance)):
                 self._judge(sparse.csr_array(instance.shape), *map(idle_potential, instance.sides))
-            if (self.best and self.best.converged) or self.limit or ceiling >= cost.largest:
+            if (self.best and self.best.converged) or self.limit or not partial:
                 break
         if self.best is None:
             self._judge(sparse.csr_array(instance.shape), *map(np.zeros, instance.shape))
 
-    def _task(
-        self,
-        units: Units,
-        view: str | None,
-        start: Start | None,
-        feasible: Plan | None,
-        ceiling: float,
-    ) -> Task:
-        monitor = self.monitor
-        if ceiling < self.instance.cost.largest:
-            feasible = doubted_plan(units.instance)
-        elif feasible is not None:
-            feasible = units.inner_plan(feasible)
-        seconds = (
-            None if monitor.time_limit is None else max(monitor.time_limit - monitor.elapsed, 0)
-        )
+    def _task(self, units: Units, view: str | None, start: Start | None) -> Task:
+        monitor, limit = self.monitor, self.monitor.time_limit
+        seconds = None if limit is None else max(limit - monitor.elapsed, 0)
         inner = None if start is None else units.inward(start)
-        return Task(
-            units.instance,
-            view,
-            self.tol,
-            inner,
-            feasible,
-            monitor.max_iter - monitor.iteration,
-            seconds,
-        )
+        steps = monitor.max_iter - monitor.iteration
+        return Task(units.instance, view, self.tol, inner, steps, seconds)
 
-    def _iterate(self, method: Solver, units: Units, task: Task) -> None:
+    def _iterate(self, method: Solver, units: Units, task: Task, partial: bool) -> None:
+        """Run the solver on a problem that, if `partial`, lacks the enormous costs."""
         monitor, unit = self.monitor, units.cost * units.mass
         #: The guess that the next certificate waits for, and the step at which one is due anyway.
         wanted, due = None, monitor.iteration + FIRST_CHECK
         pending: Iterate | None = None
-        shown = 1.0
+        shown, trusted = 1.0, monitor.iteration + TRUSTED_STEPS
+        settle = cache(lambda: doubted_plan(task.instance if partial else self.instance))
+        if sum(task.instance.shape) <= FEW_POINTS:
+            settle()
         for iterate in method.run(task):
+            if monitor.iteration >= trusted:
+                settle()
             if iterate is not None:
                 value = units.value(iterate.objective)
                 if iterate.steps:
@@ -155,6 +152,8 @@ class Run:
                     if solution.converged:
                         return
                     shown = float(solution.certificate.relative_gap)
+                    if partial and iterate.gap and shown > MISLED:
+                        return
                     if iterate.gap:
                         wanted = iterate.gap * min(max(self.tol / shown, 0.01), 0.5)
                     due = math.ceil(CHECK_GROWTH * monitor.iteration)
@@ -164,6 +163,8 @@ class Run:
                 break
         if pending is not None:
             self._judge(*units.outward(*pending.candidate()))
+        if self.best is None or self.best.certificate.upper == math.inf:
+            settle()
 
     def _judge(self, plan: Plan, alpha: Array, beta: Array) -> Any:
         solution = self.judge(plan, alpha, beta)

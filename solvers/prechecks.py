@@ -7,15 +7,42 @@ import math
 import numpy as np
 
 from otmodel.model.arrays import Plan
+from otmodel.model.costs import ALL
 from otmodel.model.errors import InputError
 from otmodel.model.instance import Instance
+from otmodel.model.machine import require_memory
 from otmodel.verification.mending import feasible_plan
+
+#: Rows that are read to guess how full the plan is.
+PROBES = 16
+#: Floats of memory for each entry of a sparse plan, and for each pair of a dense one.
+LISTED_FLOATS, DENSE_FLOATS = 20, 3
 
 
 def doubted_plan(instance: Instance) -> Plan | None:
-    """A feasible plan, where there is a doubt that one exists."""
+    """A feasible plan, where there is a doubt that one exists; or else an `InfeasibleError`."""
     doubtful = instance.fixed_mass and (instance.cost.forbids or instance.capacity is not None)
     return feasible_plan(instance) if doubtful else None
+
+
+def require_plan_memory(shape: tuple[int, int], share: float) -> None:
+    """Refuse a plan that uses this share of all pairs, if it cannot fit."""
+    require_memory(
+        min(LISTED_FLOATS * share, DENSE_FLOATS) * shape[0] * shape[1],
+        f"The {shape[0]:,} × {shape[1]:,} plan, with about {share:.0%} of its entries in use,",
+        "A sparse regularizer, such as SquaredL2 with a small gamma, needs less.",
+    )
+
+
+def require_room(instance: Instance) -> None:
+    """Refuse at once a problem whose regularizer would spread the plan beyond the memory."""
+    (m, n), regularizer = instance.shape, instance.regularizer
+    if regularizer._smooth and instance.cost.count > 2**24:
+        costs = np.sort(instance.cost.block(np.linspace(0, m - 1, PROBES).astype(int), ALL))
+        # A row's k cheapest pairs are all in use if the k-th still gets a millionth of its share.
+        shares = instance.typical_mass / m / np.arange(1, n + 1)
+        spans = regularizer.slope(shares) - regularizer.slope(1e-6 * shares)
+        require_plan_memory(instance.shape, float(np.mean(costs - costs[:, :1] < spans)))
 
 
 def has_pairs(instance: Instance) -> bool:

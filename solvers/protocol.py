@@ -32,8 +32,6 @@ class Task:
     #: The relative gap that the driver waits for.
     tol: float
     start: Start | None = None
-    #: Some feasible plan, given where forbidden pairs or capacities make one hard to find.
-    feasible: Plan | None = None
     #: Limits for back ends that cannot yield between their steps. `None` is no limit.
     max_iter: int | None = None
     seconds: float | None = None

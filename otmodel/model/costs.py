@@ -140,9 +140,10 @@ class Cost(ABC):
         least = self.sample[0]
         with np.errstate(over="ignore"):
             excess = self.sample[self.sample > least] - least
-            # The least cost is a tier of its own if all others dwarf it. A stray one is not.
-            common = 1 - len(excess) / len(self.sample) >= (0.02 if least else 0.25)
-            if common and excess.min(initial=np.inf) >= TIER_GAP * abs(least):
+            # The least cost is a tier of its own if it is common and all others dwarf it. Zero
+            # has no size to compare, so only what looks like a "big M" dwarfs it.
+            common = len(excess) <= 0.98 * len(self.sample)
+            if common and excess.min(initial=np.inf) >= TIER_GAP * (abs(least) or TIER_GAP):
                 excess = np.r_[abs(least), excess]
             tops = excess[np.r_[excess[1:] > TIER_GAP * excess[:-1], True]]
             return [*np.minimum(least + tops * np.sqrt(TIER_GAP), HUGE).tolist(), HUGE]

@@ -104,6 +104,7 @@ def _parameters(instance: Instance) -> list[str]:
 def _plain(formula: str) -> str:
     formula = formula.replace(r"T \mathbf{1}", "T·1").replace(r"^\top \mathbf{1}", "ᵀ·1")
     formula = re.sub(r"\\(?:text|mathbf|mathrm)\{([^{}]*)\}", r"\1", formula)
+    formula = re.sub(r"\\sqrt\{([^{}]*)\}", r"√(\1)", formula)
     formula = re.sub(
         r"\\frac\{([^{}]*)\}\{([^{}]*)\}",
         lambda m: f"{m[1]}/{m[2]}" if len(m[2]) == 1 else f"{m[1]}/({m[2]})",

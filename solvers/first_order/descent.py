@@ -19,6 +19,7 @@ from otmodel.model.smooth import Primal
 from otmodel.solvers.first_order.nearby import FEW_PAIRS, LEAST_MARGIN, touching
 from otmodel.solvers.first_order.primal import Point, entries
 from otmodel.solvers.first_order.runs import guess, while_improving
+from otmodel.solvers.prechecks import doubted_plan
 from otmodel.solvers.protocol import Iterate, Start, Task
 
 #: Iterations between two scans of the cost.
@@ -78,7 +79,7 @@ def _first_point(task: Task, start: Start) -> Point:
         pairs = _union(instance, instance.cost.allowed())
     else:
         near = touching(instance, start.alpha + LEAST_MARGIN, start.beta, LEAST_MARGIN)[0]
-        plans = [plan for plan in (start.plan, task.feasible) if plan is not None]
+        plans = [plan for plan in (start.plan, doubted_plan(instance)) if plan is not None]
         pairs = _union(instance, near, *(Pairs.of(plan)[0] for plan in plans))
     primal = Primal(instance, pairs)
     if start.plan is not None:

@@ -21,7 +21,7 @@ from otmodel.solvers.tuned.offers import offered
 
 #: A coarse level is solved to this marginal error, in at most so many steps.
 ROUGH, ROUGH_STEPS = 0.02, 30
-#: A second try with up to this many pairs uses them all.
+#: A second try with up to this many pairs uses them all, and trusts no coarse level.
 ALL_PAIRS = 300_000
 #: A problem with up to this many pairs goes to Clarabel if all else fails.
 LAST_RESORT = 20_000
@@ -55,11 +55,12 @@ def _methods(task: Task, start: Start, geometry: Geometry) -> Iterator[Newton | 
     able = suits_newton(instance)
     if able and geometry.smooth:
         yield newton()
-    yield Interior(Barrier(instance, start, geometry, floor, task.feasible), BOLD)
+    yield Interior(Barrier(instance, start, geometry, floor), BOLD)
     if able and not geometry.smooth:
         yield newton()
-    complete = instance.cost.count <= ALL_PAIRS
-    yield Interior(Barrier(instance, start, geometry, floor, task.feasible, complete), CAUTIOUS)
+    if complete := instance.cost.count <= ALL_PAIRS:
+        start, geometry = _cold(instance)
+    yield Interior(Barrier(instance, start, geometry, floor, complete), CAUTIOUS)
 
 
 def _floor(instance: Instance, tol: float) -> float:
@@ -67,14 +68,18 @@ def _floor(instance: Instance, tol: float) -> float:
     return float(instance.regularizer.slope(np.array(0.02 * min(tol, 1e-3) / sum(instance.shape))))
 
 
+def _cold(instance: Instance) -> tuple[Start, Geometry]:
+    alpha, beta = transformed(instance, np.zeros(instance.shape[1]))
+    return Start(alpha, beta), Geometry(instance, beta)
+
+
 def _start(instance: Instance) -> Generator[None, None, tuple[Start, Geometry]]:
     """Potentials that about meet α + β ≤ C, and a plan, from a coarser problem's answer."""
-    beta: Array = np.zeros(instance.shape[1])
     if (coarsening := coarsened(instance)) is None:
-        alpha, beta = transformed(instance, beta)
-        return Start(alpha, beta), Geometry(instance, beta)
+        return _cold(instance)
     (plan, smoothed, coarse), noise = yield from _rough(coarsening.instance)
-    beta[:], beta[coarsening.cols.leaders] = -np.inf, coarse
+    beta = np.full(instance.shape[1], -np.inf)
+    beta[coarsening.cols.leaders] = coarse
     _, beta = transformed(instance, beta)
     alpha, geometry = highest_alpha(instance, beta), Geometry(instance, beta, noise)
     if geometry.spread <= 4 * NEIGHBOURS:

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from otmodel.model.arrays import Array, Plan, distinct, dot, find
+from otmodel.model.arrays import Array, distinct, dot, find
 from otmodel.model.instance import Instance
 from otmodel.model.pairs import Pairs
 from otmodel.solvers.protocol import Start
@@ -29,7 +29,6 @@ class Barrier:
         start: Start,
         geometry: Geometry,
         floor: float,
-        feasible: Plan | None,
         complete: bool = False,
     ):
         """`start` has α + β ≤ C. A pair whose slack is under `floor` carries next to nothing."""
@@ -65,10 +64,9 @@ class Barrier:
         else:
             reach = start.alpha + 2 * geometry.spacing + self.mu
             keys = [
-                instance.cost.below(reach, start.beta, geometry.quota, geometry.blur).keys,
+                instance.cost.below(reach, start.beta, geometry.quota, self.blur).keys,
                 guessed.keys,
             ]
-            keys += [] if feasible is None else [Pairs.of(feasible)[0].keys]
         self._insert(distinct(np.concatenate(keys)), level, 0.5 if guess.any() else 1.0)
         places, found = find(self.pairs.keys, guessed.keys)
         self.x[self.q + places[found]] += guess[found] / 2
@@ -76,6 +74,11 @@ class Barrier:
             self._start_links()
         self.x = np.minimum(self.x, self.limits * 0.7)
         self.y = self.mu * self.s / (self.limits - self.x)
+
+    @property
+    def blur(self) -> float:
+        """Pairs this near in reduced cost are alike to the barrier, so a fair sample will do."""
+        return max(self.geometry.blur, self.mu / 3)
 
     def times(self, x: Array) -> Array:
         """The left side of the constraints."""
@@ -102,7 +105,7 @@ class Barrier:
         reach = min(NEAR * self.mu, self.mu + spacing)
         near = self.p + NEAR / 2 * light + reach / 2
         near, needed = ((p[:m] - self.floor, p[self.m :]) for p in (near, needed))
-        keys = self.pool.missing(self.pairs, self.costs, near, needed, reach + self.mu)
+        keys = self.pool.missing(self.pairs, self.costs, near, needed, reach + self.mu, self.blur)
         return self._insert(keys, self._level(min(self.mu / spacing, 1)), 0.3) if len(keys) else 0.0
 
     def _level(self, share: float) -> float:

@@ -9,9 +9,9 @@ import numpy as np
 
 from otmodel.model.arrays import Array, Plan, distinct, dot
 from otmodel.model.instance import Instance
-from otmodel.model.machine import require_memory
 from otmodel.model.pairs import Grid, Pairs, Support
 from otmodel.model.response import Response
+from otmodel.solvers.prechecks import require_plan_memory
 from otmodel.solvers.tuned.dense import Dense, dense_plan, free, respond
 from otmodel.solvers.tuned.geometry import FEW, Geometry
 
@@ -20,8 +20,6 @@ from otmodel.solvers.tuned.geometry import FEW, Geometry
 DENSE, WIDE = (0.12, 0.4), 50
 #: Pairs drawn to guess that share.
 DRAWS = 4096
-#: Floats of memory for each pair of a working set, and of a dense plan.
-LISTED_FLOATS, DENSE_FLOATS = 20, 3
 #: An edge under this share of its nodes' weight is left out of the Newton system.
 FAINT = 1e-5
 
@@ -76,12 +74,10 @@ class Kernel:
             if isinstance(self._pairs, Dense) or rows.max() + cols.max() <= self.margin:
                 return
         share = self.share(p)
-        advice = "A sparse regularizer, such as SquaredL2 with a small gamma, needs less."
+        require_plan_memory(instance.shape, share)
         if share >= self._crowded and not instance.couples:
-            require_memory(DENSE_FLOATS * m * n, f"The dense {m:,} × {n:,} plan", advice)
             self._priced, self._pairs = p, dense_plan(instance)
             return
-        require_memory(LISTED_FLOATS * share * m * n, "The plan", advice)
         pairs = instance.cost.below(alpha + self.margin - self.floor, beta)
         if since is not None and isinstance(since.support, Pairs):
             # Slacks are linear along a step, so a pair in play on the way is so at an end.

@@ -27,7 +27,13 @@ class Pool:
         self.covered: Potentials | None = None
 
     def missing(
-        self, listed: Pairs, costs: Array, near: Potentials, needed: Potentials, excess: float
+        self,
+        listed: Pairs,
+        costs: Array,
+        near: Potentials,
+        needed: Potentials,
+        excess: float,
+        blur: float,
     ) -> Array:
         """Keys of unlisted pairs with C ≤ `near`: the best few of each row.
 
@@ -45,29 +51,25 @@ class Pool:
             self.covered is None
             or sum((p - q).max() for p, q in zip(needed, self.covered, strict=True)) > 0
         ):
-            self._refill(near, held + DEPTH * np.maximum(quota, 1))
+            self._refill(near, held + DEPTH * np.maximum(quota, 1), blur)
         reduced = self.costs - _on(self.pairs, near)
         # Among ties every pair is near, and a row that has enough of them needs no more.
         bar = np.where(held > ENOUGH * geometry.quota + 4 * quota * strong, -excess, 0)
         hits = np.flatnonzero(reduced <= bar[self.pairs.rows])
         hits = hits[~find(listed.keys, self.pairs.keys[hits])[1]]
         return self.pairs.keys[
-            hits[
-                best_in_rows(
-                    self.pairs.rows[hits], reduced[hits], np.maximum(quota, 1), geometry.blur
-                )
-            ]
+            hits[best_in_rows(self.pairs.rows[hits], reduced[hits], np.maximum(quota, 1), blur)]
         ]
 
-    def _refill(self, near: Potentials, quota: Array) -> None:
+    def _refill(self, near: Potentials, quota: Array, blur: float) -> None:
         instance, (alpha, beta) = self.instance, near
         alpha = alpha + AHEAD * self.geometry.spacing
-        found = instance.cost.below(alpha, beta, quota, self.geometry.blur)
+        found = instance.cost.below(alpha, beta, quota, blur)
         costs = instance.cost.on(found)
         # A row that filled its quota is covered only as far as its last pair.
         full = np.bincount(found.rows, minlength=len(alpha)) >= quota
         self.covered = (
-            np.where(full, found.row_max(costs - beta[found.cols]) - self.geometry.blur, alpha),
+            np.where(full, found.row_max(costs - beta[found.cols]) - blur, alpha),
             beta,
         )
         usable = instance.may_carry(found)

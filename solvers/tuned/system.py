@@ -111,6 +111,8 @@ class System:
         self._transposed = [coupling.columns.T for coupling in self.couplings]
         #: The fill of a factorization grows faster than the cost of a step.
         self._dearness = max(len(diagonal) / 8192, 1)
+        #: The entries of the factorization, and the multiplications that it took.
+        self._fill = 0.0, 0.0
         self._factor: Callable[[Array], Array] | None = None
         self.factorized = m * m * max(n, m) <= DIRECT and not isinstance(own, LinearOperator)
         self._direct = self._dense_factor() if self.factorized else None
@@ -157,14 +159,21 @@ class System:
                 or not listed
             ):
                 return x
-            effort.edges = FIRST_EDGES
+            effort.edges = FIRST_EDGES / self._dearness
         for _ in range(RETRIES):
             self._factor = self._factor or self._sparse_factor()
             steps = self._gradients(
                 right, x, self._factor, tolerance, limit := int(STEPS * self._dearness)
             )
-            if steps > BRISK * self._dearness:
-                effort.edges = max(effort.edges, self._edges * GROWTH)
+            # Edges are added while the steps cost more than the factorization, whose fill on a
+            # graph without geometry soon grows beyond all use.
+            work = 4 * steps * (len(self.support) + self._fill[0])
+            if steps > BRISK and work > self._fill[1]:
+                effort.edges = max(
+                    effort.edges, self._edges * GROWTH ** (1 + (work > 30 * self._fill[1]))
+                )
+            elif 30 * work < self._fill[1] and self._fill[1] > 1e8:
+                effort.edges = self._edges / GROWTH
             if steps < limit or self._complete:
                 break
             self._factor = None
@@ -236,7 +245,8 @@ class System:
             )
         except RuntimeError:
             return lambda r: r / self.jacobi
-        padded = np.zeros(size)
+        columns = np.diff(factor.factors()[0].indptr).astype(float)
+        self._fill, padded = (columns.sum(), dot(columns, columns)), np.zeros(size)
 
         def solve(residual: Array) -> Array:
             padded[:m] = residual

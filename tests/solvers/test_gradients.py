@@ -35,7 +35,7 @@ def test_with_two_equal_sides_they_do_not_depend_on_the_solver():
 
 
 @pytest.mark.parametrize("term", [None, om.SquaredL2(1)], ids=str)
-@pytest.mark.parametrize("constraints", ["semi-squared", "kl", "semi-kl", "at-most"])
+@pytest.mark.parametrize("constraints", ["semi-squared", "kl", "semi-kl", "at-most", "partial"])
 def test_at_a_weight_of_zero_it_is_the_one_sided_derivative(constraints, term):
     (a, b, cost), step = random_data(3), 1e-6
 
