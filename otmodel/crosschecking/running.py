@@ -96,6 +96,10 @@ def judged(name: str, judge: Judge, answer: Answer) -> Case:
 def _attempt(name: str, function: Callable[[Problem], Any], judge: Judge) -> Case:
     # The solver gets its own copy to overwrite, and NumPy's and the warnings' settings come back.
     problem, case = copy.deepcopy(judge.problem), None
+    # The copy is the solver's own, and compiled code often refuses read-only arrays.
+    for array in (problem.a, problem.b, problem.cost, problem.capacity):
+        if isinstance(array, np.ndarray):
+            array.flags.writeable = True
     with warnings.catch_warnings(record=True) as caught, np.errstate():
         warnings.simplefilter("always")
         try:

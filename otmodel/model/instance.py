@@ -100,6 +100,11 @@ class Instance:
         """Whether the regularizer couples the entries of a column."""
         return self.regularizer._blocks(Grid(self.shape, slice(0, 1), slice(0, 1))) is not None
 
+    @cached_property
+    def tied(self) -> bool:
+        """Whether a marginal term ties points together."""
+        return any(side.term._basis(len(side)) is not None for side in self.sides)
+
     @property
     def most_mass(self) -> Fraction | float:
         """The greatest mass that the marginals and `mass` allow."""

@@ -20,6 +20,8 @@ from otmodel.solvers.tuned.pool import Pool
 #: A pair joins the working set when its reduced cost is under `NEAR` times μ. It leaves when that
 #: is over `FAR` times μ, unless it is among its points' nearest, which hold the graph together.
 NEAR, FAR = 10, 40
+#: A working set of up to this many pairs is not worth thinning.
+SMALL = 30_000
 
 
 class Barrier:
@@ -41,6 +43,9 @@ class Barrier:
         self.lightness = np.sqrt(np.maximum(geometry.entry / self.masses, 1))
         self.pairs, self.costs = Pairs((self.m, n), np.zeros(0, int), np.zeros(0, int)), np.zeros(0)
         self.s = self.x = self.z = self.y = self.limits = np.zeros(self.q)
+        #: Set once a pair was missed late. Potentials that roam, as an empty point's do, would
+        #: otherwise chase the same pairs in and out.
+        self.wary = False
         self.complete = complete or instance.cost.count <= FEW * (m + n)
 
         guessed, guess = (self.pairs, self.costs) if start.plan is None else Pairs.of(start.plan)
@@ -96,17 +101,21 @@ class Barrier:
         limit = self.p + max(FAR * self.mu, spacing) / 2 * self.lightness
         far = self.costs + self.floor > self.adjoint(limit)[q:]
         far &= self.x[q:] < self.s[q:] * (4 / FAR)
-        if 8 * np.count_nonzero(far) > len(far):
+        if 8 * np.count_nonzero(far) > len(far) > SMALL and not self.wary:
             self._select(np.flatnonzero(~far))
         # A light point's wide slack is capped here, or its pairs would crowd out all others.
         light = np.minimum(self.mu * (self.lightness - 1), spacing / NEAR)
         # While μ is large only the best few pairs of a row can join, so no more are looked at.
         needed = self.p + light + min(self.mu, self.mu / 4 + spacing / 4)
-        reach = min(NEAR * self.mu, self.mu + spacing)
+        reach = self.mu + (spacing if self.wary else min((NEAR - 1) * self.mu, spacing))
         near = self.p + NEAR / 2 * light + reach / 2
         near, needed = ((p[:m] - self.floor, p[self.m :]) for p in (near, needed))
         keys = self.pool.missing(self.pairs, self.costs, near, needed, reach + self.mu, self.blur)
-        return self._insert(keys, self._level(min(self.mu / spacing, 1)), 0.3) if len(keys) else 0.0
+        missed = (
+            self._insert(keys, self._level(min(self.mu / spacing, 1)), 0.3) if len(keys) else 0.0
+        )
+        self.wary |= missed > 0 and self.mu < spacing / FAR
+        return missed
 
     def _level(self, share: float) -> float:
         """The slack at which the regularizer alone gives a pair this share of a typical entry."""

@@ -64,7 +64,12 @@ class Coarsening:
 def coarsened(instance: Instance) -> Coarsening | None:
     """The problem on about a quarter of each side's points, if that is worth solving first."""
     cost, (m, n) = instance.cost, instance.shape
-    if max(m, n) <= COARSEST or cost.count < m * n / 2 or (cost.forbids and m * n > 16 * STORED):
+    if (
+        instance.tied
+        or max(m, n) <= COARSEST
+        or cost.count < m * n / 2
+        or (cost.forbids and m * n > 16 * STORED)
+    ):
         return None
     rows = _merger(cost.block(ALL, _landmarks(n)), instance.source.weights)
     cols = _merger(cost.block(_landmarks(m), ALL).T, instance.target.weights)

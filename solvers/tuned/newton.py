@@ -207,8 +207,7 @@ class Newton:
 
 def suits_newton(instance: Instance) -> bool:
     """Whether the dual is differentiable, and constrained by no more than bounds."""
-    tied = any(side.term._basis(len(side)) is not None for side in instance.sides)
-    return instance.regularizer._smooth and not tied
+    return instance.regularizer._smooth and not instance.tied
 
 
 def raised(instance: Instance, start: Start, geometry: Geometry) -> Start:
