@@ -12,22 +12,30 @@ from otmodel.model.arrays import Array, Plan
 from otmodel.model.instance import Instance
 from otmodel.solvers.conic import CLARABEL
 from otmodel.solvers.protocol import Iterate, Solver, Start, Task
-from otmodel.solvers.tuned.barrier import Barrier
+from otmodel.solvers.tuned.barrier import ALL_PAIRS, Barrier
 from otmodel.solvers.tuned.geometry import NEIGHBOURS, Geometry, highest_alpha, transformed
 from otmodel.solvers.tuned.interior import BOLD, CAUTIOUS, Interior
 from otmodel.solvers.tuned.levels import coarsened
 from otmodel.solvers.tuned.newton import Newton, raised, suits_newton
 from otmodel.solvers.tuned.offers import offered
+from otmodel.solvers.tuned.tails import Tails
 
 #: A coarse level is solved to this marginal error, in at most so many steps.
 ROUGH, ROUGH_STEPS = 0.02, 30
-#: A second try with up to this many pairs uses them all, and trusts no coarse level.
-ALL_PAIRS = 300_000
 #: A problem with up to this many pairs goes to Clarabel if all else fails.
 LAST_RESORT = 20_000
 
 
 def _run(task: Task) -> Iterator[Iterate | None]:
+    if (tails := Tails(task.instance, task.tol)).worthwhile:
+        for iterate in _solve(replace(task, instance=tails.core, start=None)):
+            yield iterate and tails.rejoined(iterate)
+    yield from _solve(task)
+    if task.instance.cost.count <= LAST_RESORT:
+        yield from CLARABEL.run(replace(task, view=None))
+
+
+def _solve(task: Task) -> Iterator[Iterate | None]:
     instance = task.instance
     if task.start is not None and suits_newton(instance):
         geometry, floor = Geometry(instance, task.start.beta), _floor(instance, task.tol)
@@ -41,8 +49,6 @@ def _run(task: Task) -> Iterator[Iterate | None]:
         geometry = Geometry(instance, start.beta)
     for method in _methods(task, start, geometry):
         yield from offered(instance, method.iterates())
-    if instance.cost.count <= LAST_RESORT:
-        yield from CLARABEL.run(replace(task, view=None))
 
 
 def _methods(task: Task, start: Start, geometry: Geometry) -> Iterator[Newton | Interior]:
@@ -58,9 +64,10 @@ def _methods(task: Task, start: Start, geometry: Geometry) -> Iterator[Newton | 
     yield Interior(Barrier(instance, start, geometry, floor), BOLD)
     if able and not geometry.smooth:
         yield newton()
-    if complete := instance.cost.count <= ALL_PAIRS:
+    if instance.cost.count <= ALL_PAIRS:
+        # With all pairs at hand, a coarse level that may have misled is not needed.
         start, geometry = _cold(instance)
-    yield Interior(Barrier(instance, start, geometry, floor, complete), CAUTIOUS)
+    yield Interior(Barrier(instance, start, geometry, floor, cautious=True), CAUTIOUS)
 
 
 def _floor(instance: Instance, tol: float) -> float:

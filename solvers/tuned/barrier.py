@@ -22,6 +22,8 @@ from otmodel.solvers.tuned.pool import Pool
 NEAR, FAR = 10, 40
 #: A working set of up to this many pairs is not worth thinning.
 SMALL = 30_000
+#: A cautious second try uses all the pairs, if they are no more than this.
+ALL_PAIRS = 400_000
 
 
 class Barrier:
@@ -31,7 +33,7 @@ class Barrier:
         start: Start,
         geometry: Geometry,
         floor: float,
-        complete: bool = False,
+        cautious: bool = False,
     ):
         """`start` has α + β ≤ C. A pair whose slack is under `floor` carries next to nothing."""
         self.instance, self.geometry, self.floor, (m, n) = instance, geometry, floor, instance.shape
@@ -45,8 +47,9 @@ class Barrier:
         self.s = self.x = self.z = self.y = self.limits = np.zeros(self.q)
         #: Set once a pair was missed late. Potentials that roam, as an empty point's do, would
         #: otherwise chase the same pairs in and out.
-        self.wary = False
-        self.complete = complete or instance.cost.count <= FEW * (m + n)
+        self.wary = cautious
+        few = ALL_PAIRS if cautious else 0
+        self.complete = instance.cost.count <= max(few, FEW * (m + n))
 
         guessed, guess = (self.pairs, self.costs) if start.plan is None else Pairs.of(start.plan)
         self.mu = geometry.spacing / 2 + geometry.width / NEIGHBOURS

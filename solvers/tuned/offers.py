@@ -23,16 +23,16 @@ DUST = (1e-13, 1e-7)
 
 def offered(instance: Instance, iterates: Iterator[Iterate]) -> Iterator[Iterate]:
     """The iterates, and the best again when they stall or end: their guesses are cautious."""
-    best, least, waited = None, np.inf, 0
+    best, least, waited, patience = None, np.inf, 0, PLATEAU
     for raw in iterates:
         yield (iterate := replace(raw, candidate=partial(_dusted, instance, raw)))
         gap = iterate.gap or 0.0
         waited = 0 if gap < least / 2 else waited + 1
         if gap < least:
             best, least = iterate, gap
-        if best is not None and waited >= PLATEAU and least < NEARLY:
+        if best is not None and waited >= patience and max(least, best.marginal_error) < NEARLY:
             yield replace(best, gap=0.0, steps=0)
-            best, waited = None, 0
+            best, waited, patience = None, 0, 2 * patience
     if best is not None and least < np.sqrt(NEARLY):
         yield replace(best, gap=0.0, steps=0)
 
