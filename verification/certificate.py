@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from otmodel.model.arrays import Array, Plan
+from otmodel.model.errors import OTModelError
 from otmodel.model.instance import Instance
 from otmodel.model.objective import Objective, evaluate
 from otmodel.verification.intervals import UP, lift, widen
@@ -41,6 +42,14 @@ class Certificate:
     relative_gap: float | Fraction
     plan_error: float | Fraction | None = None
     adjustments: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.lower > self.upper:
+            raise OTModelError(
+                f"The lower bound {float(self.lower)!r} exceeds the upper bound "
+                f"{float(self.upper)!r}. If you defined a term, check that its conjugate matches "
+                "its value. Otherwise this is a bug in otmodel: please report it."
+            )
 
     def __repr__(self) -> str:
         return (

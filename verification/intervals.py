@@ -68,7 +68,10 @@ class Interval(NDArrayOperatorsMixin):
             terms = np.ravel(terms) if axis is None else np.moveaxis(terms, axis, -1)
             size, additions = np.abs(terms).sum(axis=-1), min(terms.shape[-1], FAN)
             while terms.shape[-1] > FAN:
-                terms = np.add.reduceat(terms, np.arange(0, terms.shape[-1], FAN), axis=-1)
+                whole = terms.shape[-1] // FAN * FAN
+                folded = terms[..., :whole].reshape(*terms.shape[:-1], FAN, -1).sum(axis=-2)
+                rest = terms[..., whole:].sum(axis=-1, keepdims=True)
+                terms = np.concatenate([folded, rest], axis=-1)
                 additions += FAN
             return widen(terms.sum(axis=-1) + side * 2 * additions * ROUNDOFF * size, side)
 

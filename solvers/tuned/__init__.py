@@ -21,7 +21,7 @@ from otmodel.solvers.tuned.offers import offered
 from otmodel.solvers.tuned.tails import Tails
 
 #: A coarse level is solved to this marginal error, in at most so many steps.
-ROUGH, ROUGH_STEPS = 0.02, 30
+ROUGH, ROUGH_STEPS = 0.04, 30
 #: A problem with up to this many pairs goes to Clarabel if all else fails.
 LAST_RESORT = 20_000
 

@@ -59,6 +59,8 @@ class Geometry:
             self.reach = float(spans[int(self.spread) - 1]) * 2
         #: Whether the dual is smooth enough for Newton's method.
         self.smooth = regularizer._smooth and self.spread >= SMOOTH * max(n / m, 1)
+        # A group's response takes a root search, which on few pairs costs more than a whole step.
+        self.smooth &= not (instance.couples and m * n <= FEW * (m + n))
 
 
 def _masses(instance: Instance, side: Side) -> Array:

@@ -20,6 +20,8 @@ from otmodel.solvers.tuned.geometry import FEW, Geometry
 DENSE, WIDE = (0.12, 0.4), 50
 #: Pairs drawn to guess that share.
 DRAWS = 4096
+#: A pair may be overlooked while its mass is under this share of a point's marginal error.
+OVERLOOKED = 1e-5
 #: An edge under this share of its nodes' weight is left out of the Newton system.
 FAINT = 1e-5
 
@@ -66,12 +68,14 @@ class Kernel:
             np.mean(self._drawn_costs + self.floor - self.margin <= alpha[rows] + beta[cols])
         )
 
-    def cover(self, p: Array, since: Point | None = None) -> None:
-        """Choose pairs that suffice at `p`, and on the way there from `since`."""
+    def cover(self, p: Array, error: float = 0.0) -> None:
+        """Choose pairs that suffice at `p`, but for a mass far under `error`."""
         instance, (m, n), (alpha, beta) = self.instance, self.instance.shape, self.potentials(p)
         if self._priced is not None:
             rows, cols = self.potentials(p - self._priced)
-            if isinstance(self._pairs, Dense) or rows.max() + cols.max() <= self.margin:
+            faint = float(instance.regularizer.slope(np.array(OVERLOOKED * error / (m + n))))
+            allowed = self.margin + max(faint - self.floor, 0)
+            if isinstance(self._pairs, Dense) or rows.max() + cols.max() <= allowed:
                 return
         share = self.share(p)
         require_plan_memory(instance.shape, share)
@@ -79,11 +83,17 @@ class Kernel:
             self._priced, self._pairs = p, dense_plan(instance)
             return
         pairs = instance.cost.below(alpha + self.margin - self.floor, beta)
-        if since is not None and isinstance(since.support, Pairs):
-            # Slacks are linear along a step, so a pair in play on the way is so at an end.
-            used = since.support.keys[since.t > instance.regularizer.plan(np.array(self.floor))]
-            pairs = Pairs.from_keys((m, n), distinct(np.append(pairs.keys, used)))
         self._priced, self._pairs = p, Response(instance, instance.usable(pairs))
+
+    def include(self, point: Point) -> None:
+        """Add the pairs in play at `point`. Slacks are linear, so the pairs then suffice between."""
+        if isinstance(self._pairs, Response) and self._pairs.support is not point.support:
+            assert isinstance(point.support, Pairs) and isinstance(self._pairs.support, Pairs)
+            used = point.support.keys[
+                point.t > self.instance.regularizer.plan(np.array(self.floor))
+            ]
+            keys = distinct(np.append(self._pairs.support.keys, used))
+            self._pairs = Response(self.instance, Pairs.from_keys(self.instance.shape, keys))
 
     def at(self, p: Array) -> Point:
         instance, (alpha, beta) = self.instance, self.potentials(p)

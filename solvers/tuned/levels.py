@@ -84,7 +84,7 @@ def coarsened(instance: Instance) -> Coarsening | None:
             merged * np.mean(capacity[rows.leaders][:, cols.leaders] if capacity.ndim else capacity)
         )
     # Smoother than the fine problem, to suit the wider spacing of the costs.
-    regularizer = instance.regularizer._restricted(rows.leaders).rescaled(1, merged**-0.25)
+    regularizer = instance.regularizer._restricted(rows.leaders).rescaled(1, merged**-0.4)
     return Coarsening(
         replace(
             instance,

@@ -183,11 +183,13 @@ class Newton:
         crowd = 4 * kernel.share(point.p) + 64 / min(self.instance.shape) + 2e-3
         while length > 1e-6 and kernel.share(moved(length)) > crowd:
             length /= 2
-        kernel.cover(moved(length), point)
+        kernel.cover(moved(length), float(np.abs(self._gradient(point)).sum()))
         # Near the optimum values are lost in rounding, but slopes are not. The search closes in
         # on the length at which the slope changes sign.
         rising, falling, best = (0.0, 1.0), (np.inf, -np.inf), (point, 0.0)
-        for _ in range(TRIALS):
+        for attempt in range(TRIALS):
+            if attempt == 1:
+                kernel.include(point)
             trial = kernel.at(moved(length))
             before, after = (dot(at.gradient, trial.p - point.p) for at in (point, trial))
             slope = after / before if before > 0 and np.isfinite(after) else -np.inf

@@ -9,7 +9,8 @@ factorization of the heaviest edges.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -35,6 +36,8 @@ KEPT = 0.1
 FIRST_EDGES, GROWTH, BRISK = 0.3, 1.4, 30
 #: The tree is chosen among this many of the heaviest edges for each node.
 TREE_CHOICE = 3
+#: Directions that a dense system recalls from earlier ones.
+MEMORY = 30
 #: Steps with a factorization before it is given up for a larger one, and how often that happens.
 STEPS, RETRIES = 120, 3
 
@@ -49,6 +52,8 @@ class Effort:
     edges: float = 0.0
     #: No node's residual may pass 1/this of its mass, however light it is.
     care: float = 0.0
+    #: Directions of earlier dense systems, with their images and curvatures.
+    memory: list[tuple[Array, Array, float]] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -151,13 +156,14 @@ class System:
         return lambda r: unit * lapack.dgetrs(factors, pivots, unit * r)[0]
 
     def _iterate(self, right: Array, tolerance: float, x: Array) -> Array:
-        effort, listed = self.effort, isinstance(self.support, Pairs)
-        if not (effort.edges and listed):
-            steps = int(effort.patience * self._dearness) if listed else RETRIES * STEPS
-            if (
-                self._gradients(right, x, lambda r: r / self.jacobi, tolerance, steps) < steps
-                or not listed
-            ):
+        effort = self.effort
+        if not isinstance(self.support, Pairs):
+            recalled = partial(self._recall, effort.memory[-MEMORY:])
+            self._gradients(right, x, recalled, tolerance, RETRIES * STEPS, effort.memory)
+            return x
+        if not effort.edges:
+            steps = int(effort.patience * self._dearness)
+            if self._gradients(right, x, lambda r: r / self.jacobi, tolerance, steps) < steps:
                 return x
             effort.edges = FIRST_EDGES / self._dearness
         for _ in range(RETRIES):
@@ -179,6 +185,17 @@ class System:
             self._factor = None
         return x
 
+    def _recall(self, memory: list[tuple[Array, Array, float]], residual: Array) -> Array:
+        """The diagonal, improved by BFGS updates: a dense system changes little between steps."""
+        residual, shares = residual.copy(), []
+        for direction, image, curvature in reversed(memory):
+            shares.append(dot(direction, residual) / curvature)
+            residual -= shares[-1] * image
+        x = residual / self.jacobi
+        for (direction, image, curvature), share in zip(memory, reversed(shares), strict=True):
+            x += (share - dot(image, x) / curvature) * direction
+        return x
+
     def _gradients(
         self,
         right: Array,
@@ -186,6 +203,7 @@ class System:
         precondition: Callable[[Array], Array],
         tolerance: float,
         steps: int,
+        memory: list[tuple[Array, Array, float]] | None = None,
     ) -> int:
         """Conjugate gradients on `x`, in place. SciPy's cannot stop on a weighted residual."""
         masses = self.scale[: self.m]
@@ -209,6 +227,8 @@ class System:
             curvature = dot(image, direction)
             if not (curvature > 0 and energy > 0):
                 return step
+            if memory is not None:
+                memory.append((direction.copy(), image, curvature))
             x += energy / curvature * direction
             residual -= energy / curvature * image
             previous = energy

@@ -230,3 +230,12 @@ def test_weights_that_miss_only_by_rounding_are_moved_and_that_is_stated():
 def test_nothing_given_bounds_nothing():
     certificate = certify(instance_of(hostile_problem(0)), None, None)[0]
     assert (certificate.lower, certificate.upper) == (-np.inf, np.inf)
+
+
+def test_bounds_that_cross_are_an_error_and_not_a_small_gap():
+    class Mismatched(om.SquaredL2):
+        def conjugate(self, x):
+            return super().conjugate(x) / 2
+
+    with pytest.raises(om.OTModelError, match="conjugate matches"):
+        om.solve(om.Problem(None, None, [[0, 1], [1, 0]], regularizer=Mismatched(4)))
