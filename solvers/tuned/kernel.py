@@ -86,9 +86,10 @@ class Kernel:
         self._priced, self._pairs = p, Response(instance, instance.usable(pairs))
 
     def include(self, point: Point) -> None:
-        """Add the pairs in play at `point`. Slacks are linear, so the pairs then suffice between."""
+        """Add the pairs in play at `point`. Slacks are linear, so they then suffice between."""
         if isinstance(self._pairs, Response) and self._pairs.support is not point.support:
-            assert isinstance(point.support, Pairs) and isinstance(self._pairs.support, Pairs)
+            assert isinstance(point.support, Pairs)
+            assert isinstance(self._pairs.support, Pairs)
             used = point.support.keys[
                 point.t > self.instance.regularizer.plan(np.array(self.floor))
             ]
