@@ -216,6 +216,11 @@ def _candidate(
     """The end of the affine step, with zeros where x vanishes faster than z (Tapia's test)."""
     (m, n), x, p = instance.shape, np.clip(point.x + step.x, 0, limits), point.p
     x[step.x / point.x < np.minimum(step.z / point.z, -0.5)] = 0
+    if instance.couples:
+        # An empty group's entries are held at zero by its norm, so their z tell nothing.
+        t, rate = point.x[-len(pairs) :], step.x[-len(pairs) :]
+        blocks = instance.regularizer._blocks(pairs)
+        x[-len(pairs) :][(blocks.sums(rate) < -0.5 * blocks.sums(t))[blocks.index]] = 0
     if instance.capacity is not None:
         full = -step.x / (limits - point.x) < np.minimum(step.y / point.y, -0.5)
         x[full] = limits[full]
