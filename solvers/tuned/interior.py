@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -86,7 +86,10 @@ class Interior:
             doubt = gap / 10 + missed + self.geometry.spacing * error + stationarity
             primal, dual = self._lengths(affine, 1.0)
             point = Direction(state.x, state.z, state.y, state.p + dual * affine.p)
-            candidate = partial(_candidate, self.instance, state.pairs, point, affine, state.limits)
+            groups = None if self.rank_one is None else state.blocks
+            candidate = partial(
+                _candidate, self.instance, state.pairs, point, affine, state.limits, groups
+            )
             yield Iterate(candidate, objective, float(error), doubt)
             best, waited = (doubt, 0) if doubt < 0.7 * best else (best, waited + 1)
             if gap < ROUNDOFF / 10 * max(abs(objective), 1e-9):
@@ -211,16 +214,15 @@ def _pull(products: Array, target: Array) -> Array:
 
 
 def _candidate(
-    instance: Instance, pairs: Pairs, point: Direction, step: Direction, limits: Array
+    instance: Instance, pairs: Pairs, point: Direction, step: Direction, limits: Array, groups: Any
 ) -> tuple[Plan, Array, Array]:
     """The end of the affine step, with zeros where x vanishes faster than z (Tapia's test)."""
     (m, n), x, p = instance.shape, np.clip(point.x + step.x, 0, limits), point.p
     x[step.x / point.x < np.minimum(step.z / point.z, -0.5)] = 0
-    if instance.couples:
+    if groups is not None:
         # An empty group's entries are held at zero by its norm, so their z tell nothing.
         t, rate = point.x[-len(pairs) :], step.x[-len(pairs) :]
-        blocks = instance.regularizer._blocks(pairs)
-        x[-len(pairs) :][(blocks.sums(rate) < -0.5 * blocks.sums(t))[blocks.index]] = 0
+        x[-len(pairs) :][(groups.sums(rate) < -0.5 * groups.sums(t))[groups.index]] = 0
     if instance.capacity is not None:
         full = -step.x / (limits - point.x) < np.minimum(step.y / point.y, -0.5)
         x[full] = limits[full]
