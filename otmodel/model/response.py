@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from otmodel.model.arrays import ROUNDOFF, TINY, Array, dot
@@ -21,6 +23,15 @@ def pressed(term: MarginalTerm, potential: Array, excess: Array) -> Array:
     """Where a marginal is off by `excess`, but the potential's bounds forbid a correction."""
     low, high = term.potential_bounds()
     return np.where(excess < 0, potential >= high, potential <= low)
+
+
+def edge_weights(curvature: tuple[Array, tuple[Array, Array] | None], blocks: Any) -> Array:
+    """How fast each pair's mass grows when all the slacks of its column rise together."""
+    own, rank_one = curvature
+    if rank_one is None:
+        return own
+    v, s = rank_one
+    return own + v * (s * blocks.sums(v))[blocks.index]
 
 
 class Response:
@@ -63,13 +74,8 @@ class Response:
         free = t > 0 if self.limits is None else (t > 0) & (t < self.limits)
         if self.blocks is None:
             return np.where(free, self.regularizer._inverse_hessian(t, 0.0, None)[0], 0.0)
-        diagonal, rank_one = self.regularizer._inverse_hessian(
-            t, np.where(free, 0, np.inf), self.blocks
-        )
-        if rank_one is None:
-            return diagonal
-        v, s = rank_one
-        return diagonal + v * (s * self.blocks.sums(v))[self.blocks.index]
+        curvature = self.regularizer._inverse_hessian(t, np.where(free, 0, np.inf), self.blocks)
+        return edge_weights(curvature, self.blocks)
 
     def best(
         self, axis: int, alpha: Array, beta: Array, accuracy: float = MARGINAL_ACCURACY

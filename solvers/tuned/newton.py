@@ -11,11 +11,11 @@ from scipy import sparse
 from otmodel.model.arrays import TINY, Array, Plan, dot
 from otmodel.model.instance import Instance
 from otmodel.model.pairs import Pairs
-from otmodel.model.response import Response
+from otmodel.model.response import Response, edge_weights
 from otmodel.solvers.protocol import Iterate, Start
 from otmodel.solvers.tuned.geometry import Geometry
 from otmodel.solvers.tuned.kernel import Kernel, Point
-from otmodel.solvers.tuned.system import Effort, System, edge_weights
+from otmodel.solvers.tuned.system import Effort, System
 from otmodel.verification.lower import mass_multiplier
 
 #: Steps without halving the error after which the method gives up.

@@ -22,6 +22,7 @@ from scipy.sparse.linalg import LinearOperator
 from otmodel.model.arrays import TINY, Array, dot
 from otmodel.model.forests import heaviest_forest
 from otmodel.model.pairs import Pairs, Support
+from otmodel.model.response import edge_weights
 
 #: Systems that take up to this many multiplications to form are factorized as dense matrices.
 DIRECT = 4e6
@@ -65,15 +66,6 @@ class Coupling:
 
     def matrix(self) -> Any:
         return (self.columns * self.weights) @ self.columns.T
-
-
-def edge_weights(curvature: tuple[Array, tuple[Array, Array] | None], blocks: Any) -> Array:
-    """How fast each pair's mass grows when all the slacks of its column rise together."""
-    own, rank_one = curvature
-    if rank_one is None:
-        return own
-    v, s = rank_one
-    return own + v * (s * blocks.sums(v))[blocks.index]
 
 
 class System:
