@@ -4,12 +4,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from otmodel import plot
+from otmodel.api.barycenter import Barycenter, barycenter
+from otmodel.api.error_bounds import approximation_errors, error_bounds, largest_gamma
+from otmodel.api.path import path
+from otmodel.api.prove import prove
+from otmodel.api.solve import solve
+from otmodel.api.verify import verify
 from otmodel.applications.colors import color_transfer
-from otmodel.approximation import approximation_errors, error_bounds, largest_gamma
-from otmodel.barycenters import Barycenter, barycenter
-from otmodel.checking import verify
-from otmodel.files.archive import load, save
-from otmodel.model.clouds import PointCloud
+from otmodel.files.saved.archive import load, save
+from otmodel.model.costs.point_cloud import PointCloud
 from otmodel.model.errors import (
     InfeasibleError,
     InputError,
@@ -17,15 +20,12 @@ from otmodel.model.errors import (
     OTModelError,
     UnsupportedError,
 )
-from otmodel.model.formulations import Formulation
-from otmodel.model.groups import EntropicGroupLasso, GroupLasso
-from otmodel.model.marginals import AtMost, Equal, KLPenalty, SquaredPenalty, TVPenalty
 from otmodel.model.problem import Problem, relaxed, semi_relaxed
-from otmodel.model.regularizers import Entropy, SquaredL2
-from otmodel.model.terms import Regularizer
-from otmodel.paths import path
-from otmodel.proving import prove
-from otmodel.solvers.driver import solve
+from otmodel.model.terms.base import Regularizer
+from otmodel.model.terms.group_lasso import EntropicGroupLasso, GroupLasso
+from otmodel.model.terms.marginals import AtMost, Equal, KLPenalty, SquaredPenalty, TVPenalty
+from otmodel.model.terms.regularizers import Entropy, SquaredL2
+from otmodel.model.views.formulation import Formulation
 from otmodel.solvers.solution import Solution
 from otmodel.verification.certificate import Certificate
 from otmodel.verification.report import Report

@@ -8,7 +8,7 @@ from typing import Any
 from otmodel.crosschecking.answers import read_answer
 from otmodel.crosschecking.judge import Judge
 from otmodel.crosschecking.running import judged
-from otmodel.model import inputs
+from otmodel.model import validation
 from otmodel.model.errors import InputError
 from otmodel.model.problem import Problem
 from otmodel.solvers.solution import Solution
@@ -46,7 +46,7 @@ def assert_optimal(
     named = any(part is not None for part in parts.values())
     if named == (answer is not None):
         raise InputError("Give an answer, or else any of plan=, potentials= and value=.")
-    judge = Judge.of(problem, inputs.number("tol", tol))
+    judge = Judge.of(problem, validation.number("tol", tol))
     if callable(answer):
         answer = answer(copy.deepcopy(judge.problem))
     case = judged("the answer", judge, read_answer(parts if named else answer, judge.instance))

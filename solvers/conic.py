@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from otmodel.model.arrays import Array, Plan
 from otmodel.model.instance import Instance
 from otmodel.model.objective import marginal_error
-from otmodel.model.pairs import Pairs
-from otmodel.model.programs import MAX_PAIRS, compile_view
 from otmodel.model.response import Response
+from otmodel.model.views.conic import MAX_PAIRS, compile_view
+from otmodel.numerics.arrays import Array, Plan
+from otmodel.numerics.pairs import Pairs
+from otmodel.solvers.driver.scaling import idle_potential
 from otmodel.solvers.protocol import Iterate, Solver, Task
-from otmodel.solvers.units import idle_potential
 
 Settings = dict[str, Any]
 Answer = tuple[Plan, Array, Array]

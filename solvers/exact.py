@@ -9,9 +9,9 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from otmodel.model.arrays import Array, Plan
 from otmodel.model.instance import Instance
 from otmodel.model.objective import evaluate, marginal_error
+from otmodel.numerics.arrays import Array, Plan
 from otmodel.solvers.protocol import Iterate, Solver, Start, Task
 from otmodel.verification.exact.limits import linear, oversize
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otmodel.model.arrays import Array, Plan
 from otmodel.model.instance import Instance
-from otmodel.verification.lower import mass_multiplier
+from otmodel.numerics.arrays import Array, Plan
+from otmodel.verification.bounds.lower import mass_multiplier
 
 
 class Gradients(NamedTuple):

@@ -9,8 +9,8 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from otmodel.model.arrays import Array, Plan
 from otmodel.model.instance import Instance
+from otmodel.numerics.arrays import Array, Plan
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from otmodel.model.errors import InputError, UnsupportedError
 from otmodel.model.instance import Instance
-from otmodel.solvers import alternating, exact, fista, frank_wolfe, greedy, lbfgs, saga
+from otmodel.solvers import exact
+from otmodel.solvers.auto.strategy import AUTO
 from otmodel.solvers.conic import CLARABEL, SCS
+from otmodel.solvers.first_order import alternating, fista, frank_wolfe, greedy, lbfgs, saga
 from otmodel.solvers.protocol import Solver
-from otmodel.solvers.tuned import AUTO
 
 SOLVERS: dict[str, Solver] = {
     "auto": AUTO,

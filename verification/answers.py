@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from otmodel.model import inputs
-from otmodel.model.arrays import Array, Plan
+from otmodel.model import validation
 from otmodel.model.errors import InputError
 from otmodel.model.instance import Instance
-from otmodel.model.machine import SLAB, map_slabs
-from otmodel.model.pairs import Grid, Pairs, Support
-from otmodel.verification.intervals import UP, lift, widen
+from otmodel.numerics.arrays import Array, Plan
+from otmodel.numerics.pairs import Pairs, Rectangle, Support
+from otmodel.numerics.resources import SLAB, map_slabs
+from otmodel.verification.bounds.intervals import UP, lift, widen
 
 #: A large array is read as a sparse matrix if at most this share of its entries are not zero.
 SPARSE = 1 / 8
@@ -32,7 +32,7 @@ def read(instance: Instance, plan: Any, potentials: Any, value: Any) -> Answer:
     """Raises an `InputError` that names the first piece of the wrong type or shape."""
     plan = None if plan is None else _plan(instance.shape, plan)
     alpha, beta = (None, None) if potentials is None else _potentials(instance.shape, potentials)
-    value = None if value is None else float(inputs.real_array("value", value, 0))
+    value = None if value is None else float(validation.real_array("value", value, 0))
     return Answer(plan, alpha, beta, value)
 
 
@@ -40,7 +40,9 @@ def _plan(shape: tuple[int, int], plan: Any) -> Plan:
     # Copying a large array would take longer than all the checks.
     ready = sparse.issparse(plan) or type(plan) is np.ndarray
     if not (ready and plan.dtype.kind in "biuf"):
-        plan = inputs.real_array("plan", plan.tocsr().data if sparse.issparse(plan) else plan, 2)
+        plan = validation.real_array(
+            "plan", plan.tocsr().data if sparse.issparse(plan) else plan, 2
+        )
     if plan.shape != shape:
         hint = ": it is transposed" if plan.shape == shape[::-1] else ""
         raise InputError(f"plan has shape {plan.shape}, not {shape}{hint}.")
@@ -58,10 +60,10 @@ def _potentials(shape: tuple[int, int], potentials: Any) -> tuple[Array, Array |
     listed = isinstance(potentials, tuple | list) or getattr(potentials, "ndim", 0) == 2
     if listed and len(potentials) == 2 and not np.isscalar(next(iter(potentials))):
         first, second = potentials
-        alpha = inputs.real_array("α", first, 1)
-        beta = None if second is None else inputs.real_array("β", second, 1)
+        alpha = validation.real_array("α", first, 1)
+        beta = None if second is None else validation.real_array("β", second, 1)
     else:
-        alpha, beta = inputs.real_array("potentials", potentials, 1), None
+        alpha, beta = validation.real_array("potentials", potentials, 1), None
         if len(alpha) == m + n:
             alpha, beta = alpha[:m], alpha[m:]
     if beta is None and len(alpha) != m:
@@ -76,7 +78,7 @@ def pieces(plan: Plan) -> list[tuple[Support, Array]]:
     """The entries of a sparse plan, or slabs of whole columns of a dense one."""
     if sparse.issparse(plan):
         return [Pairs.of(plan)]
-    return map_slabs(lambda k: (Grid(plan.shape, None, k), plan[:, k]), *plan.shape[::-1])
+    return map_slabs(lambda k: (Rectangle(plan.shape, None, k), plan[:, k]), *plan.shape[::-1])
 
 
 @np.errstate(all="ignore")

@@ -13,13 +13,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from otmodel.model.arrays import Array, Plan, exact_sum
 from otmodel.model.instance import Instance, Side
-from otmodel.model.marginals import Equal
+from otmodel.model.terms.marginals import Equal
+from otmodel.numerics.arrays import Array, Plan, exact_sum
+from otmodel.verification.bounds.data import stretched
+from otmodel.verification.bounds.intervals import DOWN, lift
+from otmodel.verification.bounds.lower import conjugate_bound, feasible_potentials
 from otmodel.verification.certificate import Certificate, certify, gap_scale
-from otmodel.verification.data import stretched
-from otmodel.verification.intervals import DOWN, lift
-from otmodel.verification.lower import conjugate_bound, feasible_potentials
 
 
 def certify_barycenter(

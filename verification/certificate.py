@@ -9,16 +9,16 @@ from fractions import Fraction
 import numpy as np
 from scipy import sparse
 
-from otmodel.model.arrays import Array, Plan
 from otmodel.model.errors import OTModelError
 from otmodel.model.instance import Instance
 from otmodel.model.objective import Objective, evaluate
-from otmodel.verification.intervals import UP, lift, widen
-from otmodel.verification.lower import feasible_potentials, lower_bound, mass_multiplier
-from otmodel.verification.mending import ROUNDING
-from otmodel.verification.network import admissible, tractable_mass
-from otmodel.verification.upper import upper_bound
-from otmodel.verification.witness import Witness, find_witness
+from otmodel.numerics.arrays import Array, Plan
+from otmodel.verification.bounds.intervals import UP, lift, widen
+from otmodel.verification.bounds.lower import feasible_potentials, lower_bound, mass_multiplier
+from otmodel.verification.bounds.upper import upper_bound
+from otmodel.verification.repair.mending import ROUNDING
+from otmodel.verification.repair.network import admissible, tractable_mass
+from otmodel.verification.repair.witness import Witness, find_witness
 
 #: A magnitude under this share of the least scale of any term stands for zero.
 VANISHING = 1e-4

@@ -11,14 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otmodel.model.arrays import TINY, Array, Plan, dot
 from otmodel.model.instance import Instance
 from otmodel.model.objective import Objective
-from otmodel.model.pairs import Support
 from otmodel.model.response import Response
+from otmodel.numerics.arrays import TINY, Array, Plan, dot
+from otmodel.numerics.pairs import Support
 from otmodel.verification.answers import Answer, pieces
 from otmodel.verification.certificate import Certificate
-from otmodel.verification.recovery import over_responses, own_potentials
+from otmodel.verification.repair.recovery import over_responses, own_potentials
 from otmodel.verification.theorems import ErrorBounds
 
 Potentials = tuple[Array, Array]

@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass
 from html import escape
 from typing import Any, Literal
 
-from otmodel.model.arrays import Plan
+from otmodel.numerics.arrays import Plan
 from otmodel.verification.certificate import Certificate
 
 HEADINGS = ("check", "measured", "tolerance", "verdict", "")

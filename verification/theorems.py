@@ -9,16 +9,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from otmodel.model.arrays import Numbers, exact_sum
-from otmodel.model.costs import ALL, Cost
+from otmodel.model.costs.base import ALL, Cost
 from otmodel.model.errors import UnsupportedError
-from otmodel.model.groups import EntropicGroupLasso, GroupLasso
 from otmodel.model.instance import MASS_MISMATCH, Instance, Side
-from otmodel.model.machine import map_slabs
-from otmodel.model.marginals import Equal, SquaredPenalty
-from otmodel.model.regularizers import Entropy, SquaredL2, Unregularized
-from otmodel.verification.data import stretched, true_costs
-from otmodel.verification.intervals import Interval, lift
+from otmodel.model.terms.group_lasso import EntropicGroupLasso, GroupLasso
+from otmodel.model.terms.marginals import Equal, SquaredPenalty
+from otmodel.model.terms.regularizers import Entropy, SquaredL2, Unregularized
+from otmodel.numerics.arrays import Numbers, exact_sum
+from otmodel.numerics.resources import map_slabs
+from otmodel.verification.bounds.data import stretched, true_costs
+from otmodel.verification.bounds.intervals import Interval, lift
 
 
 class ErrorBounds(NamedTuple):

@@ -15,18 +15,18 @@ import numpy as np
 from scipy import ndimage, sparse
 from scipy.spatial.distance import cdist
 
+from otmodel.api.solve import solve
 from otmodel.applications.projection import barycentric_projection
 from otmodel.applications.sparsity import sparsity
 from otmodel.extras import require
-from otmodel.model import inputs
-from otmodel.model.arrays import Array
-from otmodel.model.clouds import PointCloud
+from otmodel.model import validation
+from otmodel.model.costs.point_cloud import PointCloud
 from otmodel.model.errors import InputError
-from otmodel.model.groups import Grouped, GroupLasso
 from otmodel.model.problem import Problem
-from otmodel.model.regularizers import Entropy, SquaredL2
-from otmodel.model.terms import Regularizer
-from otmodel.solvers.driver import solve
+from otmodel.model.terms.base import Regularizer
+from otmodel.model.terms.group_lasso import Grouped, GroupLasso
+from otmodel.model.terms.regularizers import Entropy, SquaredL2
+from otmodel.numerics.arrays import Array
 from otmodel.solvers.solution import Solution
 
 #: Labels do not change with further digits.
@@ -66,7 +66,7 @@ def shifted_digits(
     Returns the source, its labels, the target and its labels. A point is 8 × 8 pixels in [0, 1].
     """
     digits = require("sklearn.datasets", "images").load_digits()
-    if 2 * inputs.count("size", size) > len(digits.target):
+    if 2 * validation.count("size", size) > len(digits.target):
         raise InputError(f"size must be at most {len(digits.target) // 2}, half of the digits.")
     first, second = (
         np.random.default_rng(seed).permutation(len(digits.target))[: 2 * size].reshape(2, -1)

@@ -10,17 +10,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from otmodel.api.solve import solve
 from otmodel.applications.images import encode, strip, write_image
 from otmodel.applications.palettes import Palette, quantize
 from otmodel.applications.projection import barycentric_projection
 from otmodel.applications.sparsity import sparsity_text
-from otmodel.model.arrays import Array
-from otmodel.model.clouds import PointCloud
+from otmodel.model.costs.point_cloud import PointCloud
 from otmodel.model.errors import InputError
-from otmodel.model.marginals import Equal
 from otmodel.model.problem import Problem
-from otmodel.model.regularizers import SquaredL2
-from otmodel.solvers.driver import solve
+from otmodel.model.terms.marginals import Equal
+from otmodel.model.terms.regularizers import SquaredL2
+from otmodel.numerics.arrays import Array
 from otmodel.solvers.solution import Solution
 
 DEFAULT_COLORS = 1024

@@ -12,8 +12,8 @@ import numpy as np
 
 from otmodel.extras import require
 from otmodel.files.atomic import replacing
-from otmodel.model.arrays import Array
 from otmodel.model.errors import InputError
+from otmodel.numerics.arrays import Array
 
 #: The formats in which Pillow writes a full alpha channel.
 ALPHA_FORMATS = ("PNG", "TIFF", "WEBP", "AVIF", "TGA", "JPEG2000", "QOI")

@@ -13,9 +13,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from otmodel.applications.images import read_image
-from otmodel.model import inputs
-from otmodel.model.arrays import Array, frozen
+from otmodel.model import validation
 from otmodel.model.errors import InputError
+from otmodel.numerics.arrays import Array, frozen
 
 MAX_COLORS = 4096
 #: The centres are fitted to at most so many distinct colours: 32 for each of `MAX_COLORS`.
@@ -60,7 +60,7 @@ def quantize(image: Any, colors: int, name: str = "image") -> Palette:
     >>> quantize([[0, 0, 0, 255]], colors=8).weights
     array([0.75, 0.25])
     """
-    if inputs.count("colors", colors) > MAX_COLORS:
+    if validation.count("colors", colors) > MAX_COLORS:
         raise InputError(f"colors must be at most {MAX_COLORS}, not {colors}.")
     pixels = read_image(image, name)
     red, green, blue, *alpha = np.moveaxis(pixels, 2, 0)

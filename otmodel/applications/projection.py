@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from otmodel.model import inputs
-from otmodel.model.arrays import Array
+from otmodel.model import validation
 from otmodel.model.errors import InputError
 from otmodel.model.problem import instance_of
+from otmodel.numerics.arrays import Array
 from otmodel.solvers.solution import Solution
 
 #: A row with less than this share of its weight is empty: what it holds is a solver's residue.
@@ -28,7 +28,7 @@ def barycentric_projection(solution: Solution, points: Any) -> Array:
     array([3.])
     """
     problem, plan, beta = solution.problem, solution._plan, solution.potentials[1]
-    points = inputs.real_array("points", points, 1, 2)
+    points = validation.real_array("points", points, 1, 2)
     if len(points) != len(beta):
         raise InputError(
             f"points has {len(points)} rows. Give one for each of {len(beta)} targets."

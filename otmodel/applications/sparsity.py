@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from otmodel.model.arrays import Plan
+from otmodel.numerics.arrays import Plan
 
 
 def sparsity(plan: Plan) -> float:

@@ -12,11 +12,11 @@ from otmodel.applications.colors import DEFAULT_COLORS, color_transfer, summary
 from otmodel.applications.images import ALPHA_FORMATS, output_format
 from otmodel.applications.palettes import MAX_COLORS, k_means
 from otmodel.cli.terms import add_term_options, terms_from
-from otmodel.model import inputs
-from otmodel.model.arrays import Array
-from otmodel.model.clouds import PointCloud
+from otmodel.model import validation
+from otmodel.model.costs.point_cloud import PointCloud
 from otmodel.model.errors import InputError
 from otmodel.model.problem import Problem
+from otmodel.numerics.arrays import Array
 
 
 def register(commands: Any) -> None:
@@ -75,7 +75,7 @@ def _formulation(options: argparse.Namespace) -> Any:
         options.regularizer = "squared-l2"
     # Mistakes in the terms are reported before any picture is read.
     grouped = options.groups is not None
-    terms = terms_from(options, [inputs.count("--groups", options.groups)] if grouped else None)
+    terms = terms_from(options, [validation.count("--groups", options.groups)] if grouped else None)
     if grouped and not hasattr(terms["regularizer"], "groups"):
         raise InputError("--groups has no effect without a group lasso. Leave it out.")
     stated = (options.regularizer, options.source_term, options.target_term)

@@ -11,7 +11,7 @@ from typing import Any
 from otmodel.crosschecking import crosscheck
 from otmodel.crosschecking.command import TIME_LIMIT, Command
 from otmodel.crosschecking.peers import PEERS
-from otmodel.model import inputs
+from otmodel.model import validation
 
 EXAMPLES = """examples:
   otmodel crosscheck pot
@@ -64,7 +64,7 @@ def register(commands: Any) -> None:
 def run(options: argparse.Namespace) -> int:
     solver, limit = options.peer, options.time_limit
     if solver is None:
-        limit = None if limit is None else inputs.number("--time-limit", limit)
+        limit = None if limit is None else validation.number("--time-limit", limit)
         solver, limit = Command(options.template, limit), None
     # Some libraries print as they go.
     with redirect_stdout(sys.stderr):

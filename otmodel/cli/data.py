@@ -14,14 +14,15 @@ from scipy import sparse
 
 from otmodel.cli.console import say
 from otmodel.cli.terms import add_term_options, terms_from
-from otmodel.files import archive, formats
-from otmodel.files.alignment import COORDINATES, Axes, fitted
-from otmodel.files.layout import Answer
-from otmodel.files.table import HINTS, Kind, Labels, Request, Table
-from otmodel.model.arrays import Array
-from otmodel.model.clouds import METRICS, PointCloud
+from otmodel.files.saved import archive
+from otmodel.files.saved.layout import Answer
+from otmodel.files.tables import formats
+from otmodel.files.tables.alignment import COORDINATES, Axes, fitted
+from otmodel.files.tables.table import HINTS, Kind, Labels, Request, Table
+from otmodel.model.costs.point_cloud import METRICS, PointCloud
 from otmodel.model.errors import InfeasibleError, InputError
 from otmodel.model.problem import Problem
+from otmodel.numerics.arrays import Array
 
 SOURCES, TARGETS = ("sources",), ("targets",)
 

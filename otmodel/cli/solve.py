@@ -7,13 +7,14 @@ import json
 from pathlib import Path
 from typing import Any
 
+from otmodel.api.solve import solve
 from otmodel.cli import data
 from otmodel.cli.console import say
-from otmodel.files import archive, export, layout
-from otmodel.files.containers import jsonable
+from otmodel.files.saved import archive, layout
+from otmodel.files.saved.containers import jsonable
+from otmodel.files.tables import export
 from otmodel.model.errors import InfeasibleError, InputError
-from otmodel.model.formulations import Formulation
-from otmodel.solvers.driver import solve
+from otmodel.model.views.formulation import Formulation
 from otmodel.solvers.registry import SOLVERS
 from otmodel.solvers.solution import Solution
 

@@ -8,9 +8,9 @@ import inspect
 import re
 from typing import Any
 
-from otmodel.files.layout import term_classes
+from otmodel.files.saved.layout import term_classes
 from otmodel.model.errors import InputError
-from otmodel.model.terms import MarginalTerm, Regularizer
+from otmodel.model.terms.base import MarginalTerm, Regularizer
 
 SIDES = ("source", "target")
 

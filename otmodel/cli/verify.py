@@ -8,8 +8,9 @@ from typing import Any
 
 from otmodel.cli import data
 from otmodel.cli.data import SOURCES, TARGETS, Role
-from otmodel.files import archive, export
 from otmodel.files.atomic import write_text
+from otmodel.files.saved import archive
+from otmodel.files.tables import export
 from otmodel.model.errors import InputError
 
 ANSWER = {
@@ -52,7 +53,7 @@ def register(commands: Any) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from otmodel.checking import verify
+    from otmodel.api.verify import verify
     from otmodel.verification.report import Check
 
     if options.beta is not None and options.alpha is None:

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from otmodel.model.arrays import Array, Plan
 from otmodel.model.errors import InputError
 from otmodel.model.instance import Instance
-from otmodel.verification.recovery import best_beta
+from otmodel.numerics.arrays import Array, Plan
+from otmodel.verification.repair.recovery import best_beta
 
 FORMS = (
     "Return a plan, a value, potentials (alpha, beta), a tuple of those, or a dict or an object "

@@ -14,8 +14,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
 
-from otmodel.files.archive import save
-from otmodel.files.containers import parse_json, require_room_for_text
+from otmodel.files.saved.archive import save
+from otmodel.files.saved.containers import parse_json, require_room_for_text
 from otmodel.model.errors import InputError, UnsupportedError
 from otmodel.model.problem import Problem
 

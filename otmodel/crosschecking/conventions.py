@@ -17,11 +17,11 @@ from scipy.special import entr, rel_entr
 
 from otmodel.crosschecking.answers import Answer
 from otmodel.crosschecking.judge import Judge
-from otmodel.model.arrays import TINY, Array
 from otmodel.model.errors import OTModelError
-from otmodel.model.marginals import Penalty
 from otmodel.model.problem import Problem, instance_of
-from otmodel.model.regularizers import Entropy, SquaredL2
+from otmodel.model.terms.marginals import Penalty
+from otmodel.model.terms.regularizers import Entropy, SquaredL2
+from otmodel.numerics.arrays import TINY, Array
 
 #: Without the solver's plan, ours stands in, which is known less well than the optimum. A formula
 #: then matches if it leaves only this share of the mismatch unexplained.

@@ -11,21 +11,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otmodel.checking import REFERENCE_SHARE
+from otmodel.api.solve import solve
+from otmodel.api.verify import REFERENCE_SHARE
 from otmodel.crosschecking.answers import Answer
-from otmodel.model.arrays import Plan
 from otmodel.model.errors import InputError, NotConvergedError
 from otmodel.model.instance import Instance
 from otmodel.model.objective import evaluate
 from otmodel.model.problem import Problem, instance_of
-from otmodel.solvers.driver import solve
+from otmodel.numerics.arrays import Plan
 from otmodel.solvers.solution import Solution
 from otmodel.verification import checks
 from otmodel.verification.answers import read
+from otmodel.verification.bounds.lower import feasible_potentials, lower_bound
 from otmodel.verification.certificate import certify, gap_scale
 from otmodel.verification.checks import Potentials
-from otmodel.verification.lower import feasible_potentials, lower_bound
-from otmodel.verification.mending import mend
+from otmodel.verification.repair.mending import mend
 
 VERDICTS = ("right", "inaccurate", "infeasible", "wrong value", "crashed", "unsupported")
 RIGHT, INACCURATE, INFEASIBLE, WRONG_VALUE, CRASHED, UNSUPPORTED = VERDICTS

@@ -24,12 +24,12 @@ from otmodel.crosschecking.judge import CRASHED, RIGHT, UNSUPPORTED, Judge
 from otmodel.crosschecking.peers import PEERS
 from otmodel.crosschecking.results import Case, Crosscheck
 from otmodel.crosschecking.sources import named_sources
-from otmodel.files.archive import WRITERS, load, save
 from otmodel.files.atomic import PathLike
-from otmodel.model import inputs
+from otmodel.files.saved.archive import WRITERS, load, save
+from otmodel.model import validation
 from otmodel.model.errors import InputError, OTModelError, UnsupportedError
 from otmodel.model.problem import Problem
-from otmodel.solvers.monitor import PATIENCE
+from otmodel.solvers.driver.monitor import PATIENCE
 from otmodel.solvers.solution import Solution
 
 #: A failing case with at most so many pairs is saved as text, which a person can read.
@@ -67,8 +67,8 @@ def crosscheck(
     >>> om.crosscheck(lambda problem: [[0.25, 0], [0.25, 0.5]], [problem]).ok
     True
     """
-    tol = inputs.number("tol", tol)
-    time_limit = None if time_limit is None else inputs.number("time_limit", time_limit)
+    tol = validation.number("tol", tol)
+    time_limit = None if time_limit is None else validation.number("time_limit", time_limit)
     _require_writable(output)
     title, function = _function(solver, time_limit)
     sources, cases = named_sources(problems, only), []

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from otmodel.model.arrays import frozen
-from otmodel.model.clouds import PointCloud
+from otmodel.model.costs.point_cloud import PointCloud
+from otmodel.numerics.arrays import frozen
 
 
 class Immutable:

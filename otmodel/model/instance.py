@@ -9,12 +9,12 @@ from functools import cached_property
 
 import numpy as np
 
-from otmodel.model.arrays import Array, exact_sum
-from otmodel.model.cost_view import CostView
-from otmodel.model.costs import Cost
+from otmodel.model.costs.base import Cost
+from otmodel.model.costs.view import CostView
 from otmodel.model.errors import InfeasibleError, InputError
-from otmodel.model.pairs import Grid, Pairs, Support
-from otmodel.model.terms import MarginalTerm, Regularizer
+from otmodel.model.terms.base import MarginalTerm, Regularizer
+from otmodel.numerics.arrays import Array, exact_sum
+from otmodel.numerics.pairs import Pairs, Rectangle, Support
 
 #: Masses that should agree may differ by this much, relatively: float32 weights do.
 MASS_MISMATCH = 1e-6
@@ -98,7 +98,7 @@ class Instance:
     @cached_property
     def couples(self) -> bool:
         """Whether the regularizer couples the entries of a column."""
-        return self.regularizer._blocks(Grid(self.shape, slice(0, 1), slice(0, 1))) is not None
+        return self.regularizer._blocks(Rectangle(self.shape, slice(0, 1), slice(0, 1))) is not None
 
     @cached_property
     def tied(self) -> bool:

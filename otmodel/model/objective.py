@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from otmodel.model.arrays import Array, Plan, dot
 from otmodel.model.instance import Instance
-from otmodel.model.machine import map_slabs
-from otmodel.model.pairs import Grid, Pairs, Support
+from otmodel.numerics.arrays import Array, Plan, dot
+from otmodel.numerics.pairs import Pairs, Rectangle, Support
+from otmodel.numerics.resources import map_slabs
 
 
 class Objective(NamedTuple):
@@ -35,9 +35,9 @@ def evaluate(instance: Instance, plan: Plan) -> Objective:
         if sparse.issparse(plan):
             parts = [part(*Pairs.of(plan))]
         elif not instance.couples:
-            parts = map_slabs(lambda k: part(Grid((m, n), k), plan[k]), m, n)
+            parts = map_slabs(lambda k: part(Rectangle((m, n), k), plan[k]), m, n)
         else:
-            parts = map_slabs(lambda k: part(Grid((m, n), None, k), plan[:, k].copy()), n, m)
+            parts = map_slabs(lambda k: part(Rectangle((m, n), None, k), plan[:, k].copy()), n, m)
         linear, size, smoothing = np.sum(parts, axis=0)
         terms = [smoothing]
         for axis, side in enumerate(instance.sides):

@@ -10,18 +10,19 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from otmodel.model import inputs, notation
-from otmodel.model.arrays import Array, frozen
-from otmodel.model.clouds import CloudCost, PointCloud
-from otmodel.model.costs import Cost, DenseCost, SparseCost
+from otmodel.model import validation
+from otmodel.model.costs.base import Cost, DenseCost, SparseCost
+from otmodel.model.costs.point_cloud import CloudCost, PointCloud
 from otmodel.model.errors import InputError
-from otmodel.model.formulations import Formulation
 from otmodel.model.immutable import Immutable
 from otmodel.model.instance import Instance, Side, reconciled
-from otmodel.model.marginals import Equal, KLPenalty, SquaredPenalty
-from otmodel.model.pairs import Pairs
-from otmodel.model.regularizers import Unregularized
-from otmodel.model.terms import MarginalTerm, Regularizer
+from otmodel.model.terms.base import MarginalTerm, Regularizer
+from otmodel.model.terms.marginals import Equal, KLPenalty, SquaredPenalty
+from otmodel.model.terms.regularizers import Unregularized
+from otmodel.model.views import notation
+from otmodel.model.views.formulation import Formulation
+from otmodel.numerics.arrays import Array, frozen
+from otmodel.numerics.pairs import Pairs
 
 EQUAL = Equal()
 COST_REMEDY = "A cost must be a number, or +inf to forbid the pair."
@@ -71,7 +72,7 @@ class Problem(Immutable):
     ):
         cost, prices = _cost(cost)
         m, n = prices.shape
-        a, b = inputs.weights("a", a, m), inputs.weights("b", b, n)
+        a, b = validation.weights("a", a, m), validation.weights("b", b, n)
         if (len(a), len(b)) != (m, n):
             remedy = (
                 "Transpose it."
@@ -90,7 +91,7 @@ class Problem(Immutable):
             _require(name, term, MarginalTerm, "Equal() or KLPenalty(weight=1)")
         limits = None if capacity is None else _capacity(capacity, (m, n))
         capacity = limits if limits is None or limits.ndim else float(limits)
-        mass = None if mass is None else inputs.number("mass", mass)
+        mass = None if mass is None else validation.number("mass", mass)
         instance = Instance(
             Side(a, source),
             Side(b, target),
@@ -162,13 +163,13 @@ def relaxed(a: Any, b: Any, cost: Any, gamma: float, divergence: str = "euclidea
     >>> om.relaxed(None, None, [[0, 1], [1, 0]], gamma=0.1).source
     SquaredPenalty(weight=5.0)
     """
-    penalty = _penalty(divergence, 1 / (2 * inputs.number("gamma", gamma)))
+    penalty = _penalty(divergence, 1 / (2 * validation.number("gamma", gamma)))
     return Problem(a, b, cost, source=penalty, target=penalty)
 
 
 def semi_relaxed(a: Any, b: Any, cost: Any, gamma: float, divergence: str = "euclidean") -> Problem:
     """The paper's semi-relaxed primal: the source marginal is penalized, with weight 1/γ."""
-    return Problem(a, b, cost, source=_penalty(divergence, 1 / inputs.number("gamma", gamma)))
+    return Problem(a, b, cost, source=_penalty(divergence, 1 / validation.number("gamma", gamma)))
 
 
 def _penalty(divergence: str, weight: float) -> MarginalTerm:
@@ -187,9 +188,9 @@ def _cost(cost: Any) -> tuple[Any, Cost]:
     if isinstance(cost, PointCloud):
         return cost, CloudCost(cost)
     if not sparse.issparse(cost):
-        matrix = inputs.real_array("cost", cost, 2)
+        matrix = validation.real_array("cost", cost, 2)
         if not matrix.min() > -np.inf:
-            inputs.reject("cost", matrix, ~(matrix > -np.inf), COST_REMEDY)
+            validation.reject("cost", matrix, ~(matrix > -np.inf), COST_REMEDY)
         return matrix, DenseCost(matrix)
     if cost.ndim != 2 or 0 in cost.shape or cost.dtype.kind not in "biuf":
         raise InputError(
@@ -206,8 +207,10 @@ def _cost(cost: Any) -> tuple[Any, Cost]:
 
 
 def _capacity(capacity: Any, shape: tuple[int, int]) -> Array:
-    limits = inputs.real_array("capacity", capacity, 0, 2)
-    inputs.reject("capacity", limits, ~(limits >= 0), "A capacity must be ≥ 0, or inf for none.")
+    limits = validation.real_array("capacity", capacity, 0, 2)
+    validation.reject(
+        "capacity", limits, ~(limits >= 0), "A capacity must be ≥ 0, or inf for none."
+    )
     if limits.ndim and limits.shape != shape:
         raise InputError(
             f"capacity has shape {limits.shape}, but the cost has shape {shape}. Give one number, "

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from otmodel.model.arrays import ROUNDOFF, TINY, Array, dot
 from otmodel.model.instance import Instance
-from otmodel.model.pairs import Support
-from otmodel.model.roots import MAX_STEPS, increasing_root
-from otmodel.model.terms import MarginalTerm
+from otmodel.model.terms.base import MarginalTerm
+from otmodel.numerics.arrays import ROUNDOFF, TINY, Array, dot
+from otmodel.numerics.pairs import Support
+from otmodel.numerics.roots import MAX_STEPS, increasing_root
 
 #: A best potential is accepted when its marginal is this accurate, relatively.
 MARGINAL_ACCURACY = 1e-14

@@ -9,7 +9,7 @@ from otmodel.applications.images import output_format, read_image
 from otmodel.applications.palettes import quantize
 from otmodel.extras import require
 from otmodel.files.atomic import replacing, write_text
-from otmodel.model import inputs
+from otmodel.model import validation
 from otmodel.paper.errors import errors
 from otmodel.paper.pictures import plans, transfers
 from otmodel.paper.race import solvers
@@ -26,7 +26,7 @@ def reproduce(
     `folder` gets NAME.png and NAME.md as each one ends, so an interrupted run keeps what it has.
     """
     require("matplotlib", "plot")
-    seconds = inputs.number("The time limit", seconds)
+    seconds = validation.number("The time limit", seconds)
     for name in names:
         output_format(folder / f"{name}.png", (source, reference))
     pictures = read_image(source, "source image"), read_image(reference, "reference")

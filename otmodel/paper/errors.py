@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from otmodel.approximation import ApproximationErrors, approximation_errors
-from otmodel.model.arrays import Array
+from otmodel.api.error_bounds import ApproximationErrors, approximation_errors
+from otmodel.numerics.arrays import Array
 from otmodel.paper.study import Study, caption, caveat, page, table
 
 #: The range of the paper's own search.

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
-from otmodel.model.arrays import ROUNDOFF
-from otmodel.model.formulations import Formulation
+from otmodel.api.solve import solve
+from otmodel.model.views.formulation import Formulation
+from otmodel.numerics.arrays import ROUNDOFF
 from otmodel.paper.study import Study, caveat, page, table
-from otmodel.solvers.driver import solve
 
 GAMMAS = (0.1, 10, 1000)
 #: The finishing line: this relative distance of the objective from the certified optimum.

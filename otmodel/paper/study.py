@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
+from otmodel.api.solve import solve
 from otmodel.applications.palettes import Palette
 from otmodel.extras import require
-from otmodel.model.clouds import PointCloud
+from otmodel.model.costs.point_cloud import PointCloud
 from otmodel.model.problem import Problem, relaxed, semi_relaxed
-from otmodel.model.regularizers import Entropy, SquaredL2
-from otmodel.solvers.driver import solve
+from otmodel.model.terms.regularizers import Entropy, SquaredL2
 from otmodel.solvers.solution import Solution
 
 #: Each is a function of a, b, the cost and γ.

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from otmodel.approximation import error_bounds, linear_program
-from otmodel.model import inputs
+from otmodel.api.error_bounds import error_bounds, linear_program
+from otmodel.api.solve import solve
+from otmodel.model import validation
 from otmodel.model.errors import InputError
 from otmodel.model.problem import Problem
 from otmodel.plot.canvas import axes
-from otmodel.solvers.driver import solve
 from otmodel.solvers.solution import Solution
 
 ACROSS = {"iteration": "iteration", "time": "time (s)"}
@@ -87,7 +87,7 @@ def approximation_error(
     """
     if not callable(family):
         raise InputError("family must be a function from γ to a Problem. Use a lambda.")
-    gammas = np.sort(inputs.real_array("gammas", gammas, 1))
+    gammas = np.sort(validation.real_array("gammas", gammas, 1))
     problems = [family(float(gamma)) for gamma in gammas]
     bands = [error_bounds(problem, sharp) for problem in problems]
     lower, upper = np.array([(band.lower, band.upper) for band in bands], float).T

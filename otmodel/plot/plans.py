@@ -9,9 +9,9 @@ from scipy import sparse
 
 from otmodel.applications.sparsity import sparsity_text
 from otmodel.extras import require
-from otmodel.model import inputs
-from otmodel.model.arrays import Array, Plan
+from otmodel.model import validation
 from otmodel.model.errors import InputError
+from otmodel.numerics.arrays import Array, Plan
 from otmodel.plot.canvas import SOURCE, TARGET, axes
 from otmodel.solvers.solution import Solution
 
@@ -126,7 +126,7 @@ def _matrix(solution: Any) -> Plan:
         matrix = sparse.csr_array(solution, dtype=float)
         entries = matrix.data
     else:
-        matrix = entries = inputs.real_array("A plan that is not a Solution", solution, 2)
+        matrix = entries = validation.real_array("A plan that is not a Solution", solution, 2)
     if not np.all(np.isfinite(entries) & (entries >= 0)):
         raise InputError("The plan has negative or non-finite entries. Clip it, or see `verify`.")
     return matrix
@@ -160,7 +160,7 @@ def _marginal(panel: Any, sums: Array, weights: Array, color: Any, orientation: 
 def _points(name: str, points: Any, count: int) -> Array:
     if points is None:
         raise InputError("The cost is not a PointCloud, so give the points: matching(plan, x, y).")
-    points = inputs.real_array(name, points, 1, 2)
+    points = validation.real_array(name, points, 1, 2)
     points = points.reshape(len(points), -1)
     if len(points) != count or points.shape[1] > 2:
         raise InputError(

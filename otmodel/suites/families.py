@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.random import Generator
 
-from otmodel.model.arrays import Array
+from otmodel.numerics.arrays import Array
 
 #: A unit of mass is cut into this many grains: few enough for float32 to hold the weights exactly.
 GRAINS = 2**24

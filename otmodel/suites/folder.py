@@ -12,8 +12,8 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from otmodel.files.archive import load
 from otmodel.files.atomic import PathLike, replacing, write_text
+from otmodel.files.saved.archive import load
 from otmodel.model.errors import InputError
 from otmodel.solvers.solution import Solution
 from otmodel.suites.making import Entry, Made

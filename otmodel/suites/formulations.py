@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from otmodel.model.groups import EntropicGroupLasso, GroupLasso
-from otmodel.model.marginals import AtMost, KLPenalty, SquaredPenalty, TVPenalty
 from otmodel.model.problem import Problem
-from otmodel.model.regularizers import Entropy, SquaredL2
-from otmodel.model.terms import Regularizer
+from otmodel.model.terms.base import Regularizer
+from otmodel.model.terms.group_lasso import EntropicGroupLasso, GroupLasso
+from otmodel.model.terms.marginals import AtMost, KLPenalty, SquaredPenalty, TVPenalty
+from otmodel.model.terms.regularizers import Entropy, SquaredL2
 from otmodel.suites.families import Data
 
 #: The sources are dealt into this many groups.

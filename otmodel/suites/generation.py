@@ -10,7 +10,7 @@ from pathlib import Path
 from tqdm import tqdm
 
 from otmodel.files.atomic import PathLike
-from otmodel.model import inputs
+from otmodel.model import validation
 from otmodel.model.errors import InputError
 from otmodel.suites.cluster import on_cluster
 from otmodel.suites.folder import Suite, writing
@@ -76,10 +76,10 @@ def generate(
         seed=seed, families=families, regularizers=regularizers, constraints=constraints,
         gammas=gammas, size=size, solver=solver, tol=tol, prove=prove, format=format,
     )  # fmt: skip
-    count = recipe.period if count is None else inputs.count("count", count)
-    workers = _cores() if workers is None else inputs.count("workers", workers)
+    count = recipe.period if count is None else validation.count("count", count)
+    workers = _cores() if workers is None else validation.count("workers", workers)
     if time_limit is not None:
-        time_limit = inputs.number("time_limit", time_limit, zero=True)
+        time_limit = validation.number("time_limit", time_limit, zero=True)
     order = Order(recipe, time_limit)
     with writing(Path(folder), recipe, count) as (entries, add):
         done = {index for index, entry in entries.items() if "file" in entry or not retry}

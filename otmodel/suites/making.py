@@ -8,9 +8,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
-from otmodel.files.archive import save
-from otmodel.proving import prove
-from otmodel.solvers.driver import solve
+from otmodel.api.prove import prove
+from otmodel.api.solve import solve
+from otmodel.files.saved.archive import save
 from otmodel.solvers.solution import history_of
 from otmodel.suites.recipe import Recipe
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from otmodel.model import inputs
+from otmodel.model import validation
 from otmodel.model.errors import InputError
 from otmodel.model.problem import Problem
 from otmodel.solvers.registry import SOLVERS
@@ -62,10 +62,10 @@ class Recipe:
         seed = options["seed"]
         if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or seed < 0:
             raise InputError(f"seed must be a whole number ≥ 0, not {seed!r}.")
-        size = [inputs.count("size", points) for points in _listed("size", given.size)]
+        size = [validation.count("size", points) for points in _listed("size", given.size)]
         if len(size) > 2 or size[0] > size[-1]:
             raise InputError(f"size must be a number of points, or (least, most), not {size}.")
-        gammas = {inputs.number("gamma", gamma) for gamma in _listed("gammas", given.gammas)}
+        gammas = {validation.number("gamma", gamma) for gamma in _listed("gammas", given.gammas)}
         return cls(
             seed=int(seed),
             families=_chosen("families", given.families, FAMILIES),
@@ -74,7 +74,7 @@ class Recipe:
             gammas=sorted(gammas, reverse=True),
             size=[size[0], size[-1]],
             solver=_chosen("solver", [given.solver], SOLVERS)[0],
-            tol=None if given.tol is None else inputs.number("tol", given.tol),
+            tol=None if given.tol is None else validation.number("tol", given.tol),
             prove=bool(given.prove),
             format=_chosen("format", [given.format], FORMATS)[0],
         )

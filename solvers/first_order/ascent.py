@@ -15,7 +15,7 @@ from otmodel.solvers.first_order.dual import Dual, Point, Potentials
 from otmodel.solvers.first_order.nearby import width
 from otmodel.solvers.first_order.runs import guess, while_improving
 from otmodel.solvers.protocol import Iterate, Task
-from otmodel.verification.lower import mass_multiplier
+from otmodel.verification.bounds.lower import mass_multiplier
 
 #: A regularizer narrower than this, in tame units, is approached by stages from a wider one.
 NARROW = 0.01

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otmodel.model.arrays import Array, Plan
 from otmodel.model.instance import Instance
-from otmodel.model.pairs import Grid
 from otmodel.model.response import Response, pressed
-from otmodel.model.smooth import CROWDED
+from otmodel.model.views.smooth import CROWDED
+from otmodel.numerics.arrays import Array, Plan
+from otmodel.numerics.pairs import Rectangle
 from otmodel.solvers.first_order.nearby import Nearby, require_room
 from otmodel.solvers.protocol import Iterate
 
@@ -143,4 +143,4 @@ class Dual:
         part = self.instance.restricted(*((rows, points) if axis else (points, cols)))
         (m, n), count = part.shape, part.cost.count
         require_room(count)
-        return Response(part, Grid((m, n)) if count > CROWDED * m * n else part.cost.allowed())
+        return Response(part, Rectangle((m, n)) if count > CROWDED * m * n else part.cost.allowed())

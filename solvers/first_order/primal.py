@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from otmodel.model.arrays import Array, Plan, dot
 from otmodel.model.response import MARGINAL_ACCURACY, pressed
-from otmodel.model.roots import increasing_root
-from otmodel.model.smooth import Primal
+from otmodel.model.views.smooth import Primal
+from otmodel.numerics.arrays import Array, Plan, dot
+from otmodel.numerics.roots import increasing_root
 from otmodel.solvers.protocol import Iterate
 
 #: A marginal counts as at least this share of its weight when a step is scaled by it.

@@ -13,7 +13,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from otmodel.model.arrays import Array, dot
+from otmodel.numerics.arrays import Array, dot
 
 State = TypeVar("State")
 

@@ -7,10 +7,10 @@ from collections.abc import Callable, Generator, Iterator
 
 import numpy as np
 
-from otmodel.model.arrays import TINY
+from otmodel.numerics.arrays import TINY
+from otmodel.solvers.auto.coarsening import coarsened
+from otmodel.solvers.auto.geometry import transformed
 from otmodel.solvers.protocol import Iterate, Start, Task
-from otmodel.solvers.tuned.geometry import transformed
-from otmodel.solvers.tuned.levels import coarsened
 
 #: A coarser problem is solved to this marginal error and this gap, or for so many iterations.
 ROUGH_ERROR, ROUGH_GAP, ROUGH_ITERATIONS = 0.02, 1e-4, 300

@@ -6,9 +6,9 @@ from scipy.optimize import minimize_scalar
 from scipy.special import logsumexp
 
 import otmodel as om
-from otmodel.model.pairs import Grid
 from otmodel.model.problem import instance_of
 from otmodel.model.response import Response
+from otmodel.numerics.pairs import Rectangle
 from tests.support import GRID, grid_problem, random_data
 
 SMOOTH = [(regularizer, constraints) for regularizer, constraints in GRID if regularizer != "none"]
@@ -22,7 +22,7 @@ def _as_in_the_driver():
 
 def response_of(problem, listed=False):
     instance = instance_of(problem)
-    return Response(instance, instance.cost.allowed() if listed else Grid(instance.shape))
+    return Response(instance, instance.cost.allowed() if listed else Rectangle(instance.shape))
 
 
 def potentials(problem, spread=0.3):

@@ -7,11 +7,11 @@ import pytest
 from scipy import sparse
 
 import otmodel as om
-from otmodel.model import screening
+from otmodel.model.costs import screening
 from otmodel.model.problem import instance_of
+from otmodel.verification.bounds.lower import feasible_potentials
 from otmodel.verification.certificate import certify
-from otmodel.verification.lower import feasible_potentials
-from otmodel.verification.mending import mend
+from otmodel.verification.repair.mending import mend
 from tests.support import GRID, grid_problem, random_data, regularizers
 from tests.verification.hostile import (
     exact_costs,

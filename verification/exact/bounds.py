@@ -7,9 +7,9 @@ from fractions import Fraction
 
 import numpy as np
 
-from otmodel.model.arrays import Array
 from otmodel.model.instance import Instance
-from otmodel.model.pairs import Pairs
+from otmodel.numerics.arrays import Array
+from otmodel.numerics.pairs import Pairs
 from otmodel.verification.exact.data import (
     Masses,
     Potentials,

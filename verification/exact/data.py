@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otmodel.model.arrays import Array, distinct
 from otmodel.model.instance import Instance
-from otmodel.model.machine import SLAB
-from otmodel.model.pairs import Pairs
+from otmodel.numerics.arrays import Array, distinct
+from otmodel.numerics.pairs import Pairs
+from otmodel.numerics.resources import SLAB
 from otmodel.verification.exact.limits import coordinates
 from otmodel.verification.exact.numbers import ZERO, Number, exact, rationals, sums
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 
-from otmodel.model.arrays import Array
 from otmodel.model.errors import InputError
+from otmodel.numerics.arrays import Array
 from otmodel.verification.exact.numbers import ZERO
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from otmodel.model.clouds import CloudCost
+from otmodel.model.costs.point_cloud import CloudCost
 from otmodel.model.instance import Instance
 
 #: Every allowed pair is visited, at some microseconds for each coordinate of its points.

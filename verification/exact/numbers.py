@@ -15,7 +15,7 @@ import numpy as np
 from flint import arb, fmpq
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from otmodel.model.arrays import Array
+from otmodel.numerics.arrays import Array
 
 #: One `fmpq` or `arb`.
 Number: TypeAlias = Any

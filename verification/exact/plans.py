@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from otmodel.model.arrays import HUGE, Array, Plan, distinct, dot
-from otmodel.model.forests import heaviest_forest
 from otmodel.model.instance import Instance
-from otmodel.model.pairs import Pairs
+from otmodel.numerics.arrays import HUGE, Array, Plan, distinct, dot
+from otmodel.numerics.pairs import Pairs
+from otmodel.numerics.trees import heaviest_forest
 from otmodel.verification.exact.data import RationalPlan, costs_on
 from otmodel.verification.exact.numbers import BELOW, rationals
 from otmodel.verification.exact.search import QUOTA, Search, leading

@@ -8,9 +8,10 @@ from fractions import Fraction
 import numpy as np
 from flint import ctx
 
-from otmodel.model.arrays import Array, Plan
 from otmodel.model.instance import Instance
 from otmodel.model.objective import evaluate
+from otmodel.numerics.arrays import Array, Plan
+from otmodel.verification.bounds.lower import mass_multiplier
 from otmodel.verification.certificate import Certificate, gap_scale, moved_weights
 from otmodel.verification.exact.bounds import dual_bound, primal_bound
 from otmodel.verification.exact.data import Masses, Potentials, carried, true_masses
@@ -18,8 +19,7 @@ from otmodel.verification.exact.limits import linear
 from otmodel.verification.exact.numbers import ABOVE, PRECISION, Exact, exact, floats, rationals
 from otmodel.verification.exact.plans import Optimum, Repair
 from otmodel.verification.exact.search import Search
-from otmodel.verification.lower import mass_multiplier
-from otmodel.verification.mending import ROUNDING
+from otmodel.verification.repair.mending import ROUNDING
 
 
 def proof(instance: Instance, plan: Plan, potentials: tuple[Array, Array]) -> Certificate:

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from otmodel.model.arrays import HUGE, Array, distinct, find
 from otmodel.model.instance import Instance
-from otmodel.model.pairs import Pairs
+from otmodel.numerics.arrays import HUGE, Array, distinct, find
+from otmodel.numerics.pairs import Pairs
 from otmodel.verification.exact.data import Potentials, RationalPlan, slabs, true_masses
 from otmodel.verification.exact.flows import Arcs, cheapest_flow, node_potentials
 from otmodel.verification.exact.numbers import ZERO, floats, rationals, sums

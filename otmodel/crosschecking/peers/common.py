@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from otmodel.model.arrays import Array
 from otmodel.model.errors import UnsupportedError
 from otmodel.model.instance import MASS_MISMATCH
-from otmodel.model.marginals import Equal
 from otmodel.model.problem import Problem, instance_of
+from otmodel.model.terms.marginals import Equal
+from otmodel.numerics.arrays import Array
 
 #: At least five times any peer's default.
 ITERATIONS = 10_000

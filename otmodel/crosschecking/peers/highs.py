@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from otmodel.crosschecking.peers.common import RESIDUAL, balanced, demand
-from otmodel.model.marginals import AtMost, Equal, TVPenalty
 from otmodel.model.problem import Problem, instance_of
+from otmodel.model.terms.marginals import AtMost, Equal, TVPenalty
 
 #: The signs with which a slack may enter each side's equation: marginal + slack = weights.
 SLACKS: dict[type, tuple[int, ...]] = {Equal: (), AtMost: (1,), TVPenalty: (1, -1)}

@@ -16,9 +16,9 @@ from otmodel.crosschecking.peers.common import (
     unit_mass,
 )
 from otmodel.extras import require
-from otmodel.model.marginals import Equal, KLPenalty
 from otmodel.model.problem import Problem
-from otmodel.model.regularizers import Entropy
+from otmodel.model.terms.marginals import Equal, KLPenalty
+from otmodel.model.terms.regularizers import Entropy
 
 
 def solve(problem: Problem) -> Any:

@@ -17,10 +17,10 @@ from otmodel.crosschecking.peers.common import (
     finite_cost,
 )
 from otmodel.extras import require
-from otmodel.model.groups import EntropicGroupLasso
-from otmodel.model.marginals import AtMost, Equal, KLPenalty, SquaredPenalty, TVPenalty
 from otmodel.model.problem import Problem
-from otmodel.model.regularizers import Entropy, SquaredL2
+from otmodel.model.terms.group_lasso import EntropicGroupLasso
+from otmodel.model.terms.marginals import AtMost, Equal, KLPenalty, SquaredPenalty, TVPenalty
+from otmodel.model.terms.regularizers import Entropy, SquaredL2
 
 DIVERGENCES: dict[type, str] = {KLPenalty: "KL", SquaredPenalty: "L2", TVPenalty: "TV"}
 #: Methods that stop when the objective or the plan stalls are asked to go on to the last bits.

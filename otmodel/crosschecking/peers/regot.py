@@ -17,7 +17,7 @@ from otmodel.crosschecking.peers.common import (
 )
 from otmodel.extras import require
 from otmodel.model.problem import Problem
-from otmodel.model.regularizers import Entropy, SquaredL2
+from otmodel.model.terms.regularizers import Entropy, SquaredL2
 
 METHODS: dict[type, str] = {Entropy: "sinkhorn_ssns", SquaredL2: "qrot_grssn"}
 

@@ -1,0 +1,191 @@
+"""Barycenters on a fixed support."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from otmodel.api.solve import solve
+from otmodel.model import validation
+from otmodel.model.barycenter import joint_instance
+from otmodel.model.errors import InputError, NotConvergedError, UnsupportedError
+from otmodel.model.immutable import Immutable
+from otmodel.model.instance import MASS_MISMATCH, Instance, Side
+from otmodel.model.problem import Problem, instance_of
+from otmodel.model.terms.base import Regularizer
+from otmodel.numerics.arrays import Array, Plan, exact_sum, frozen
+from otmodel.numerics.resources import require_memory
+from otmodel.solvers.auto.strategy import AUTO
+from otmodel.solvers.driver.loop import Run
+from otmodel.solvers.driver.monitor import Step
+from otmodel.solvers.solution import history_of
+from otmodel.verification.barycenter import certify_barycenter
+from otmodel.verification.certificate import Certificate
+from otmodel.verification.repair.mending import mend
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Barycenter(Immutable):
+    """The `histogram`, its objective `value`, and a `certificate` that bounds the least value.
+
+    `converged` and `history` are as in a `Solution`.
+    """
+
+    histogram: Array
+    value: float
+    certificate: Certificate
+    converged: bool
+    history: np.recarray
+    _plans: tuple[Plan, ...]
+
+    @cached_property
+    def plans(self) -> tuple[Array, ...]:
+        """A dense plan for each histogram: its rows sum to the barycenter."""
+        size = len(self._plans) * math.prod(self._plans[0].shape)
+        require_memory(size, "The dense plans", "Use sparse_plans.")
+        return tuple(frozen(plan.toarray()) for plan in self._plans)
+
+    @property
+    def sparse_plans(self) -> tuple[sparse.csr_array, ...]:
+        """Copies of the plans in CSR form."""
+        return tuple(plan.copy() for plan in self._plans)
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "NOT converged"
+        return f"Barycenter({self.value:.12g}, {state}, {self.certificate})"
+
+
+def barycenter(
+    histograms: Any,
+    cost: Any,
+    weights: Any = None,
+    *,
+    regularizer: Regularizer | None = None,
+    tol: float | None = None,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    callback: Callable[[Step], Any] | None = None,
+    progress: bool | None = None,
+    strict: bool = True,
+) -> Barycenter:
+    """The histogram a that minimizes Σ_k w_k OT(a, b_k), certified like any solve.
+
+    Args:
+        histograms: one b_k a row, all of the same mass.
+        cost: a matrix or a `PointCloud`, with a row for each bin of the barycenter and a column
+            for each bin of the histograms.
+        weights: the w_k, which are divided by their sum. `None` is uniform.
+        regularizer: `None`, `Entropy`, `SquaredL2`, or one of your own.
+
+    The other options are those of `solve`.
+
+    >>> import otmodel as om
+    >>> line = om.PointCloud([0, 1, 2], [0, 1, 2])
+    >>> om.barycenter([[1, 0, 0], [0, 0, 1]], line).histogram.round(6)
+    array([0., 1., 0.])
+    """
+    run = Run("auto", AUTO, tol, max_iter, time_limit, callback, progress)
+    template = Problem(None, None, cost, regularizer=regularizer)
+    base = instance_of(template)
+    histograms, weights = _checked(base, histograms, weights)
+    (m, n), mass, used = base.shape, math.fsum(histograms[0]), weights > 0
+    shares = weights[used] / weights.sum()
+
+    def judge(plan: Plan, alpha: Array, beta: Array) -> Barycenter:
+        blocks = [
+            sparse.csr_array(plan[k * m : (k + 1) * m, k * n : (k + 1) * n]) / w
+            for k, w in enumerate(shares)
+        ]
+        histogram = _of_mass(plan.sum(axis=1).reshape(-1, m).sum(axis=0), mass)
+        instances = [_between(base, histogram, b) for b in histograms[used]]
+        plans = tuple(map(mend, instances, blocks))
+        certificate, value = certify_barycenter(
+            instances, weights[used], plans, alpha.reshape(-1, m), beta.reshape(-1, n)
+        )
+        return Barycenter(
+            histogram,
+            value,
+            certificate,
+            certificate.relative_gap <= run.tol,
+            history_of([]),
+            plans,
+        )
+
+    joint = joint_instance(base.cost, histograms[used], shares, base.regularizer)
+
+    def completed(result: Barycenter) -> Barycenter:
+        """With a plan also for each histogram of weight zero, which took no part."""
+        plans = list(result._plans)
+        for k in np.flatnonzero(~used):
+            problem = Problem(result.histogram, histograms[k], cost, regularizer=regularizer)
+            left = None if time_limit is None else max(time_limit - run.monitor.elapsed, 0)
+            options: dict[str, Any] = {"tol": tol, "time_limit": left, "progress": progress}
+            plans.insert(k, solve(problem, strict=False, **options).sparse_plan)
+        return replace(result, _plans=tuple(plans))
+
+    try:
+        return completed(run.answer(joint, judge, None, None, strict))
+    except NotConvergedError as error:
+        error.solution = completed(error.solution)
+        raise
+
+
+def _checked(base: Instance, histograms: Any, weights: Any) -> tuple[Array, Array]:
+    if base.cost.forbids:
+        raise UnsupportedError(
+            "A barycenter takes no forbidden pairs. Give every pair a finite cost."
+        )
+    if base.couples:
+        raise UnsupportedError("A barycenter takes no group lasso. Use SquaredL2, Entropy or None.")
+    histograms, n = validation.real_array("histograms", histograms, 2), base.shape[1]
+    validation.reject(
+        "histograms",
+        histograms,
+        ~((histograms >= 0) & (histograms < np.inf)),
+        "Weights must be finite and ≥ 0.",
+    )
+    if histograms.shape[1] != n:
+        remedy = (
+            "Transpose them: one histogram a row." if len(histograms) == n else "Make them agree."
+        )
+        raise InputError(
+            f"histograms have {histograms.shape[1]} bins each, but the cost has {n} columns. "
+            f"{remedy}"
+        )
+    masses = np.array([validation.weights("a histogram", row, n).sum() for row in histograms])
+    if not masses.min() > (1 - MASS_MISMATCH) * masses.max():
+        raise InputError(
+            f"histograms must have one positive mass, but their rows sum to between "
+            f"{masses.min():.10g} and {masses.max():.10g}. Normalize each row."
+        )
+    weights = validation.weights("weights", weights, len(histograms))
+    if len(weights) != len(histograms) or not weights.any():
+        raise InputError(
+            f"weights must hold {len(histograms)} numbers, one for each histogram, "
+            "and not all zero."
+        )
+    return histograms, weights
+
+
+def _of_mass(histogram: Array, mass: float) -> Array:
+    """The histogram in whole multiples of the mass's last bit, so that it has exactly that mass."""
+    histogram = np.where(np.isfinite(histogram), np.maximum(histogram, 0), 0)
+    histogram = histogram if histogram.any() else np.ones(len(histogram))
+    unit = math.ulp(mass)
+    counts = np.rint(histogram / histogram.sum() * (mass / unit)).astype(np.int64)
+    counts[counts.argmax()] += int(mass / unit) - counts.sum()
+    return frozen(counts * unit)
+
+
+def _between(base: Instance, a: Array, b: Array) -> Instance:
+    stretch = Fraction(math.fsum(a)) / exact_sum(b)
+    return replace(
+        base, source=Side(a, base.source.term), target=Side(b, base.target.term, stretch)
+    )

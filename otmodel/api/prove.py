@@ -1,0 +1,55 @@
+"""Bounds on the optimum for someone who distrusts floating point."""
+
+from __future__ import annotations
+
+from scipy import sparse
+
+from otmodel.model.errors import InputError, UnsupportedError
+from otmodel.model.problem import instance_of
+from otmodel.numerics.resources import require_memory
+from otmodel.solvers.solution import Solution
+from otmodel.verification.certificate import Certificate
+from otmodel.verification.exact.limits import linear, oversize
+
+#: A solution with a larger relative gap is no good guess at the optimal plan.
+ROUGH = 1e-4
+#: An entry of the exact plan, with its copies, takes the memory of this many floats.
+ENTRY = 30
+
+
+def prove(solution: Solution) -> Certificate:
+    """A certificate whose bounds are `Fraction`s, from rational and ball arithmetic.
+
+    It shares no arithmetic with `solution.certificate`. For a linear program, that is with no
+    regularizer and no squared or KL penalty, both bounds are the exact optimum, however rough the
+    solution. Irrational costs (the euclidean and cosine metrics) leave a gap of about 1e-75.
+    Otherwise the bounds are as tight as the solution is accurate. One that cannot be had is an
+    infinite float.
+
+    Raises:
+        UnsupportedError: the problem is too large for exact arithmetic.
+
+    >>> import otmodel as om
+    >>> proof = om.prove(om.solve(om.Problem([0.25, 0.75], [0.5, 0.5], [[0, 1], [1, 0]])))
+    >>> proof.lower, proof.upper
+    (Fraction(1, 4), Fraction(1, 4))
+    """
+    if not isinstance(solution, Solution):
+        raise InputError(
+            f"solution must be an otmodel.Solution, not {type(solution).__name__}. "
+            "Pass what solve() or load() returns."
+        )
+    instance, plan = instance_of(solution.problem), solution._plan
+    remedy = "Rely on solution.certificate, which accounts for rounding at any size."
+    if (reason := oversize(instance, cold=False)) is not None:
+        raise UnsupportedError(f"prove() cannot take this problem: {reason}. {remedy}")
+    rough = linear(instance) and not solution.certificate.relative_gap <= ROUGH
+    if rough and (reason := oversize(instance, cold=True)) is not None:
+        raise UnsupportedError(
+            f"prove() cannot start from so rough a solution of this problem: {reason}. "
+            f"Solve it to tol={ROUGH:g} or better first."
+        )
+    require_memory(ENTRY * (plan.nnz if sparse.issparse(plan) else plan.size), "The proof", remedy)
+    from otmodel.verification.exact.proof import proof
+
+    return proof(instance, plan, solution.potentials)

@@ -1,0 +1,1 @@
+"""Our own format, for problems and solutions."""

@@ -1,0 +1,246 @@
+"""Problems and solutions as the named fields that docs/files.md lists, and back.
+
+A field's name and meaning never change. A release may add fields that older ones can ignore;
+anything else needs a new `VERSION`, and this module must go on reading the old ones.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+import otmodel
+from otmodel.files.saved.containers import jsonable
+from otmodel.model.costs.point_cloud import PointCloud
+from otmodel.model.errors import InputError, UnsupportedError
+from otmodel.model.problem import Problem
+from otmodel.model.terms.base import Term
+from otmodel.numerics.arrays import Array, Plan
+from otmodel.solvers.solution import Solution, history_of
+
+FORMAT, VERSION = "otmodel", 1
+TERMS = ("regularizer", "source", "target")
+HISTORY = ("iteration", "time", "objective", "marginal_error")
+Shape = tuple[int | None, ...]
+
+
+class Answer(NamedTuple):
+    """What a file says of its problem. None of it has been checked."""
+
+    plan: Plan
+    potentials: tuple[Array, Array]
+    value: float
+    lower: float
+    upper: float
+    converged: bool
+    solver: str
+    tol: float
+    history: np.recarray
+
+
+def term_classes() -> dict[str, type[Any]]:
+    """The terms that the package exports, by name: exporting one is all it takes to save it."""
+    return {
+        name: kind
+        for name, kind in vars(otmodel).items()
+        if isinstance(kind, type) and issubclass(kind, Term) and dataclasses.is_dataclass(kind)
+    }
+
+
+def problem_fields(problem: Problem) -> dict[str, Any]:
+    cost = problem.cost
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        "kind": "problem",
+        "shape": problem.shape,
+        **{role: _term_fields(role, getattr(problem, role)) for role in TERMS},
+        "mass": problem.mass,
+        "capacity": problem.capacity,
+        "a": problem.a,
+        "b": problem.b,
+        **(
+            {"metric": cost.metric, "x": cost.x, "y": cost.y}
+            if isinstance(cost, PointCloud)
+            else _matrix_fields("cost", cost)
+        ),
+    }
+
+
+def solution_fields(solution: Solution) -> dict[str, Any]:
+    return {
+        **problem_fields(solution.problem),
+        "kind": "solution",
+        **summary(solution),
+        **_matrix_fields("plan", solution._plan),
+        "alpha": solution.potentials[0],
+        "beta": solution.potentials[1],
+        **{f"history_{name}": np.array(solution.history[name]) for name in HISTORY},
+    }
+
+
+def summary(solution: Solution) -> dict[str, Any]:
+    """The fields of an answer that are not arrays."""
+    certificate, error = solution.certificate, solution.certificate.plan_error
+    return {
+        "value": solution.value,
+        "value_linear": solution.value_linear,
+        **{k: float(getattr(certificate, k)) for k in ("lower", "upper", "gap", "relative_gap")},
+        "plan_error": None if error is None else float(error),
+        "adjustments": certificate.adjustments,
+        "converged": solution.converged,
+        "solver": solution.solver,
+        "tol": solution._tol,
+    }
+
+
+def _matrix_fields(name: str, matrix: Plan) -> dict[str, Array]:
+    if not sparse.issparse(matrix):
+        return {name: np.ascontiguousarray(matrix)}
+    listed = matrix.tocoo()
+    rows, cols = (index.astype(np.int64) for index in listed.coords)
+    return {f"{name}_rows": rows, f"{name}_cols": cols, f"{name}_values": listed.data}
+
+
+def _term_fields(role: str, term: Any) -> dict[str, Any] | None:
+    if term is None:
+        return None
+    kind = type(term).__name__
+    if term_classes().get(kind) is not type(term):
+        raise UnsupportedError(
+            f"The {role} {kind} is defined outside otmodel, and a file holds no code, so it could "
+            "not be loaded again. Nothing was written. Keep the arrays with numpy.savez, and "
+            "check them later with otmodel.verify(problem, plan=..., potentials=...)."
+        )
+    arguments = {field.name: getattr(term, field.name) for field in dataclasses.fields(term)}
+    if any(isinstance(v, tuple) and jsonable(v) != list(v) for v in arguments.values()):
+        raise UnsupportedError(f"The {role} has an infinite label. Name that group otherwise.")
+    return {"kind": kind, **arguments}
+
+
+class Reader:
+    """The fields of a file, each checked for its type and shape before its data is read."""
+
+    def __init__(self, fields: Mapping[str, Any]):
+        self.fields = fields
+        if fields.get("format") != FORMAT:
+            raise InputError(
+                'it is not a file that otmodel.save wrote: it lacks "format": "otmodel". Build a '
+                "Problem from its arrays instead."
+            )
+        if (version := self.plain("version", int)) > VERSION:
+            raise InputError(
+                f"its format version is {version}, which is newer than the {VERSION} that this "
+                "release reads. Upgrade otmodel."
+            )
+        if version < 1 or self.plain("kind", str) not in ("problem", "solution"):
+            raise _malformed("version" if version < 1 else "kind", "has no known meaning")
+        self.m, self.n = self.array("shape", (2,), int).tolist()
+
+    def problem(self) -> Problem:
+        m, n = self.m, self.n
+        a, b = self.array("a", (m,)), self.array("b", (n,))
+        if "metric" in self.fields:
+            x, y = self.array("x", (m, None)), self.array("y", (n, None))
+            cost = PointCloud(x, y, self.plain("metric", str))
+        else:
+            cost = self.matrix("cost")
+        capacity, mass = self.field("capacity"), self.field("mass")
+        if capacity is not None:
+            capacity = self.array("capacity", () if np.isscalar(capacity) else (m, n))
+        mass = None if mass is None else float(self.array("mass", ()))
+        terms = {role: self.term(role) for role in TERMS}
+        return Problem(a, b, cost, capacity=capacity, mass=mass, **terms)
+
+    def answer(self) -> Answer | None:
+        if self.fields["kind"] == "problem":
+            return None
+        steps = self.array("history_iteration", (None,), int)
+        columns = [self.array(f"history_{name}", steps.shape) for name in HISTORY[1:]]
+        value, lower, upper, tol = (
+            float(self.array(name, ())) for name in ("value", "lower", "upper", "tol")
+        )
+        if not 0 < tol < np.inf:
+            raise _malformed("tol", "is not a positive number")
+        return Answer(
+            self.matrix("plan"),
+            (self.array("alpha", (self.m,)), self.array("beta", (self.n,))),
+            value,
+            lower,
+            upper,
+            self.plain("converged", bool),
+            self.plain("solver", str),
+            tol,
+            history_of(list(zip(steps, *columns, strict=True))),
+        )
+
+    def field(self, name: str) -> Any:
+        if name not in self.fields:
+            raise _malformed(name, "is missing")
+        return self.fields[name]
+
+    def plain(self, name: str, kind: type) -> Any:
+        if type(value := self.field(name)) is not kind:
+            raise _malformed(name, f"is not of type {kind.__name__}")
+        return value
+
+    def array(self, name: str, shape: Shape, dtype: type = float) -> Array:
+        value = self.field(name)
+        if not hasattr(value, "shape"):
+            value = _numbers(name, value)
+        if len(value.shape) != len(shape) or any(
+            wanted not in (None, size) for size, wanted in zip(value.shape, shape, strict=True)
+        ):
+            wanted = str(shape).replace("None", "any")
+            raise _malformed(name, f"has shape {value.shape} where {wanted} is needed")
+        array = np.asarray(value)
+        if array.size and array.dtype.kind not in ("iu" if dtype is int else "iuf"):
+            raise _malformed(name, f"holds {array.dtype.name}, not {dtype.__name__}")
+        return array.astype(dtype, copy=False)
+
+    def matrix(self, name: str) -> Plan:
+        if f"{name}_values" not in self.fields:
+            return self.array(name, (self.m, self.n))
+        values = self.array(f"{name}_values", (None,))
+        rows, cols = (self.array(f"{name}_{k}", values.shape, int) for k in ("rows", "cols"))
+        for axis, index, size in (("rows", rows, self.m), ("cols", cols, self.n)):
+            if np.any((index < 0) | (index >= size)):
+                raise _malformed(f"{name}_{axis}", f"has an index outside 0 to {size - 1}")
+        matrix = sparse.csr_array((values, (rows, cols)), shape=(self.m, self.n))
+        if matrix.nnz < len(values):
+            raise _malformed(f"{name}_values", "lists a pair twice")
+        return matrix
+
+    def term(self, role: str) -> Any:
+        if self.field(role) is None:
+            return None
+        arguments = dict(self.plain(role, dict))
+        if (kind := str(arguments.pop("kind", None))) not in term_classes():
+            raise InputError(
+                f"its {role} is of the kind {kind!r}, which this release does not know. If a "
+                "newer one wrote it, upgrade otmodel."
+            )
+        try:
+            return term_classes()[kind](**arguments)
+        except (TypeError, OverflowError):
+            raise _malformed(role, f"does not hold the arguments of {kind}") from None
+
+
+def _numbers(name: str, value: Any) -> Array:
+    """The array in a JSON value, in which text such as "inf" may stand for a float."""
+    try:
+        array = np.array(value)
+        if array.dtype.kind in "UO":
+            cells = np.array(value, dtype=object)
+            array = np.array([float(cell) for cell in cells.flat]).reshape(cells.shape)
+    except (TypeError, ValueError, OverflowError):
+        raise _malformed(name, "is not a number or a rectangular array of numbers") from None
+    return array
+
+
+def _malformed(name: str, fault: str) -> InputError:
+    return InputError(f"its field {name!r} {fault}. Correct it, or save the file again.")

@@ -1,0 +1,1 @@
+"""Costs as objects that answer questions, so that a matrix need never be stored."""

@@ -1,0 +1,163 @@
+"""Costs between two clouds of points, computed when asked for."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from otmodel.model.costs.base import Cost, Index, select
+from otmodel.model.costs.screening import Screen, SquaredScreen
+from otmodel.model.errors import InputError
+from otmodel.model.validation import real_array, reject
+from otmodel.numerics.arrays import ROUNDOFF, TINY, Array, Numbers
+from otmodel.numerics.pairs import Pairs
+from otmodel.numerics.resources import map_slabs
+
+#: Squares of coordinates up to this size, and their sums, cannot overflow.
+LARGEST_COORDINATE = 1e140
+
+
+def _dot(x: Numbers, y: Numbers) -> Numbers:
+    return (x * y).sum(axis=-1)
+
+
+#: Each metric's definition on matching rows of x and y, valid in any arithmetic.
+METRICS: dict[str, Callable[[Numbers, Numbers], Numbers]] = {
+    "sqeuclidean": lambda x, y: ((x - y) ** 2).sum(axis=-1),
+    "euclidean": lambda x, y: np.sqrt(((x - y) ** 2).sum(axis=-1)),
+    "cityblock": lambda x, y: np.abs(x - y).sum(axis=-1),
+    "cosine": lambda x, y: 1 - _dot(x, y) / np.sqrt(_dot(x, x) * _dot(y, y)),
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class PointCloud:
+    """The cost C_ij = metric(x_i, y_j), which is never stored as a matrix.
+
+    `x` and `y` hold one point a row; a vector is a set of points on a line. `metric` is
+    "sqeuclidean", "euclidean", "cityblock" or "cosine".
+
+    >>> import otmodel as om
+    >>> cost = om.PointCloud([0, 1], [2, 4])
+    >>> round(om.solve(om.Problem(None, None, cost)).value, 9)
+    6.5
+    """
+
+    x: Array
+    y: Array
+    metric: str
+
+    def __init__(self, x: Any, y: Any, metric: str = "sqeuclidean"):
+        if not isinstance(metric, str) or metric not in METRICS:
+            raise InputError(f"metric must be one of {', '.join(METRICS)}, not {metric!r}.")
+        object.__setattr__(self, "metric", metric)
+        for name, value in (("x", x), ("y", y)):
+            points = real_array(name, value, 1, 2)
+            remedy = f"Coordinates must be finite and at most {LARGEST_COORDINATE:g} in size."
+            reject(name, points, ~(np.abs(points) <= LARGEST_COORDINATE), remedy)
+            points = points.reshape(len(points), -1)
+            if metric == "cosine":
+                remedy = "The cosine distance is undefined at the origin; remove that point."
+                reject(name, points, ~points.any(axis=1), remedy)
+            object.__setattr__(self, name, points)
+        if self.x.shape[1] != self.y.shape[1]:
+            raise InputError(
+                f"x has {self.x.shape[1]} coordinates a point, but y has {self.y.shape[1]}. "
+                "Give one point a row, both in the same space."
+            )
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.x), len(self.y)
+
+    def __repr__(self) -> str:
+        return f"PointCloud(x: {self.x.shape}, y: {self.y.shape}, metric={self.metric!r})"
+
+
+class CloudCost(Cost):
+    """A `PointCloud` as a `Cost`. docs/certificates.md derives its error bounds."""
+
+    def __init__(self, cloud: PointCloud):
+        self.cloud, self.shape = cloud, cloud.shape
+        self.x, self.y, self.metric = cloud.x, cloud.y, cloud.metric
+        self._screens: dict[int, Screen] = {}
+        dimension = cloud.x.shape[1]
+        # Differences are taken first, so the error is relative wherever the clouds lie.
+        self.relative_error = 2 * (dimension + 4) * ROUNDOFF
+        underflow = dimension * TINY
+        self.absolute_error = np.sqrt(underflow) if cloud.metric == "euclidean" else underflow
+        if cloud.metric == "cosine":
+            # 1 − cos is the squared distance between the directions, scaled to length √½.
+            self.x, self.y, self.metric = _directions(cloud.x), _directions(cloud.y), "sqeuclidean"
+            self.root_error, self.absolute_error = self.relative_error, self.relative_error**2
+
+    def at(self, rows: Array, cols: Array) -> Array:
+        formula = METRICS[self.metric]
+        parts = map_slabs(
+            lambda k: formula(self.x.take(rows[k], axis=0), self.y.take(cols[k], axis=0)),
+            len(rows),
+            self.x.shape[1],
+        )
+        return np.concatenate([np.zeros(0), *parts])
+
+    def block(self, rows: Index, cols: Index) -> Array:
+        return cdist(self.x[rows], self.y[cols], self.metric)
+
+    @cached_property
+    def largest(self) -> float:
+        points = np.vstack([self.x, self.y])
+        return 2 * float(METRICS[self.metric](points.min(axis=0), points.max(axis=0)))
+
+    def part(self, rows: Array, cols: Array) -> Cost:
+        return CloudCost(PointCloud(self.cloud.x[rows], self.cloud.y[cols], self.cloud.metric))
+
+    def lifted(self, pairs: Pairs, lift: Callable[[Array], Numbers]) -> Numbers:
+        cloud = self.cloud
+        return METRICS[cloud.metric](lift(cloud.x)[pairs.rows], lift(cloud.y)[pairs.cols])
+
+    def below(
+        self, alpha: Array, beta: Array, quota: Array | None = None, blur: float = 0
+    ) -> Pairs:
+        def hits(rows: Array, cols: Array, reduced: Array) -> Array:
+            found = select(
+                reduced, alpha[rows], None if quota is None else quota[rows], blur, int(rows[0])
+            )
+            down = found // len(cols)
+            return rows[down] * self.shape[1] + cols[found - down * len(cols)]
+
+        keys = np.concatenate([np.zeros(0, int), *self._screen(0).scan(alpha, beta, hits)])
+        return self._thinned(np.sort(keys), beta, quota, blur)
+
+    def row_minima(self, beta: Array) -> Array:
+        return self._minima(0, beta)
+
+    def col_minima(self, alpha: Array) -> Array:
+        return self._minima(1, alpha)
+
+    def _minima(self, axis: int, potential: Array) -> Array:
+        minima = np.full(self.shape[axis], np.inf)
+
+        def note(rows: Array, _: Array, reduced: Array) -> None:
+            minima[rows] = reduced.min(axis=1)
+
+        self._screen(axis).scan(None, potential, note)
+        return minima
+
+    def _screen(self, axis: int) -> Screen:
+        if axis not in self._screens:
+            kind = SquaredScreen if self.metric == "sqeuclidean" else Screen
+            x, y = (self.y, self.x) if axis else (self.x, self.y)
+            error = self.absolute_error + 4 * self.root_error
+            self._screens[axis] = kind(x, y, self.metric, self.relative_error, error)
+        return self._screens[axis]
+
+
+def _directions(points: Array) -> Array:
+    # Scaling by a power of two first keeps the squares from underflowing.
+    points = np.ldexp(points, -np.frexp(np.abs(points).max(axis=1, keepdims=True))[1])
+    return points / np.sqrt(2 * _dot(points, points))[:, None]

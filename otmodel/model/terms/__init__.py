@@ -1,0 +1,1 @@
+"""The summands of the objective: regularizers and marginal terms."""

@@ -1,0 +1,1 @@
+"""Arrays, pairs, trees, roots and the machine's resources: nothing about transport."""

@@ -1,0 +1,1 @@
+"""The default solver. docs/architecture.md says why it converges."""

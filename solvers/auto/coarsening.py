@@ -1,0 +1,124 @@
+"""Coarser copies of a problem, whose answers start the finer ones.
+
+Points are merged when their costs to a few landmarks are alike, so no geometry is assumed.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from otmodel.model.costs.base import ALL, DenseCost
+from otmodel.model.instance import Instance, Side
+from otmodel.numerics.arrays import TINY, Array, Plan
+from otmodel.numerics.kdtree import halved
+from otmodel.numerics.pairs import Pairs
+
+#: A side with no more points than this is not merged further.
+COARSEST = 96
+#: Landmarks on the other side, and the principal directions kept of the costs to them.
+LANDMARKS, DIRECTIONS = 24, 4
+#: A coarse entry under this share of its lighter point's mass is not carried over.
+FAINT = 0.05
+#: The most entries of a coarse cost with forbidden pairs, which is stored in full.
+STORED = 2**22
+
+
+@dataclass(frozen=True)
+class Merger:
+    """The points of one side in clusters: each one's cluster, and each cluster's stand-in."""
+
+    labels: Array
+    leaders: Array
+
+    def side(self, fine: Side) -> Side:
+        weights = np.bincount(self.labels, fine.weights)
+        return Side(weights, fine.term.rescaled(1, len(weights) / len(fine)), fine.stretch)
+
+    def spread(self, masses: Array) -> Plan:
+        """The matrix that shares each cluster's mass among its points."""
+        shares = masses / np.bincount(self.labels, masses)[self.labels]
+        return sparse.csr_array((shares, (np.arange(len(masses)), self.labels)))
+
+
+@dataclass(frozen=True)
+class Coarsening:
+    instance: Instance
+    rows: Merger
+    cols: Merger
+
+    def refined(self, plan: Plan, masses: Array) -> Plan:
+        """The main entries of a coarse plan, shared out among the points."""
+        pairs, values = Pairs.of(plan)
+        lighter = np.minimum(pairs.row_sums(values)[pairs.rows], pairs.col_sums(values)[pairs.cols])
+        main, m = values > FAINT * lighter, len(self.rows.labels)
+        return (
+            self.rows.spread(masses[:m])
+            @ pairs[main].matrix(values[main])
+            @ self.cols.spread(masses[m:]).T
+        )
+
+
+def coarsened(instance: Instance) -> Coarsening | None:
+    """The problem on about a quarter of each side's points, if that is worth solving first."""
+    cost, (m, n) = instance.cost, instance.shape
+    if (
+        instance.tied
+        or max(m, n) <= COARSEST
+        or cost.count < m * n / 2
+        or (cost.forbids and m * n > 16 * STORED)
+    ):
+        return None
+    rows = _merger(cost.block(ALL, _landmarks(n)), instance.source.weights)
+    cols = _merger(cost.block(_landmarks(m), ALL).T, instance.target.weights)
+    coarse = cost.part(rows.leaders, cols.leaders)
+    if cost.forbids:
+        # The stand-ins' forbidden pairs could leave no plan at all, so they are merely made dear.
+        coarse = DenseCost(np.minimum(coarse.dense(), 2 * cost.sample[-1] - cost.sample[0]))
+    merged = (m / len(rows.leaders)) * (n / len(cols.leaders))
+    capacity = instance.capacity
+    if capacity is not None:
+        capacity = np.asarray(
+            merged * np.mean(capacity[rows.leaders][:, cols.leaders] if capacity.ndim else capacity)
+        )
+    # Smoother than the fine problem, to suit the wider spacing of the costs.
+    regularizer = instance.regularizer._restricted(rows.leaders).rescaled(1, merged**-0.4)
+    return Coarsening(
+        replace(
+            instance,
+            source=rows.side(instance.source),
+            target=cols.side(instance.target),
+            cost=coarse,
+            regularizer=regularizer,
+            capacity=capacity,
+        ),
+        rows,
+        cols,
+    )
+
+
+def _landmarks(size: int) -> Array:
+    return np.sort(np.random.default_rng(0).choice(size, min(size, LANDMARKS), replace=False))
+
+
+def _merger(costs: Array, weights: Array) -> Merger:
+    size = len(weights)
+    if size <= COARSEST:
+        return Merger(np.arange(size), np.arange(size))
+    finite = np.isfinite(costs)
+    costs = np.where(finite, costs, costs[finite].max(initial=0))
+    # A constant in a point's costs only shifts its potential, so it is no difference.
+    costs = costs - costs.mean(axis=1, keepdims=True)
+    costs -= costs.mean(axis=0)
+    features = costs @ np.linalg.eigh(costs.T @ costs)[1][:, -DIRECTIONS:]
+    labels = halved(features, 4)
+    weights = np.maximum(weights, TINY)
+    sums = np.column_stack([np.bincount(labels, weights * feature) for feature in features.T])
+    distances = ((features - (sums / np.bincount(labels, weights)[:, None])[labels]) ** 2).sum(
+        axis=1
+    )
+    order = np.lexsort((distances, labels))
+    leaders = order[np.searchsorted(labels[order], np.arange(len(sums)))]
+    return Merger(np.argsort(np.argsort(leaders))[labels], np.sort(leaders))

@@ -1,0 +1,1 @@
+"""What every solver shares: the loop, its limits, scaling and prechecks."""

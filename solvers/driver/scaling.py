@@ -1,0 +1,157 @@
+"""A problem in tame units, without its empty points and enormous costs, and the way back."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+from scipy import sparse
+
+from otmodel.model.costs.view import CostView
+from otmodel.model.instance import Instance, Side
+from otmodel.numerics.arrays import ROUNDOFF, TINY, Array, Plan
+from otmodel.numerics.pairs import Pairs
+from otmodel.solvers.protocol import Start
+from otmodel.verification.bounds.lower import mass_multiplier
+
+
+def power_of_two(value: float) -> float:
+    """The nearest power of two: dividing by it rounds nothing."""
+    return 2.0 ** min(round(math.log2(value)), 1000) if 0 < value < math.inf else 1.0
+
+
+class Units:
+    """`instance` is `original` with costs over `ceiling` forbidden, and mass and costs near 1."""
+
+    caution = 8 * ROUNDOFF
+
+    def __init__(self, original: Instance, ceiling: float):
+        self.original, cost, regularizer = original, original.cost, original.regularizer
+        self.points = rows, cols = [np.flatnonzero(side.open) for side in original.sides]
+        self.mass = mass = power_of_two(original.typical_mass)
+        sample = cost.sample[cost.sample <= ceiling]
+        # Shifting every cost changes the plan unless its mass is fixed.
+        shift = float(sample[0]) if original.fixed_mass else -regularizer.cost_shift(mass)
+        entry = np.array(mass / max(len(rows) * len(cols), 1))
+        spread = max(
+            float(np.abs(sample - shift).max()), float(entry * regularizer.curvature(entry))
+        )
+        self.cost = unit = power_of_two(spread or abs(shift))
+        #: What α + β gains on the way back. It goes to a side whose mass is fixed.
+        self.offset = shift + regularizer.cost_shift(mass)
+        self.offsets = (0.0, self.offset) if original.target.fixed else (self.offset, 0.0)
+        if not (len(rows) and len(cols)):
+            self.instance = original
+            return
+        part = original.restricted(rows, cols)
+        source, target = (
+            Side(side.weights / mass, side.term.rescaled(unit, mass), side.stretch)
+            for side in part.sides
+        )
+        self.instance = replace(
+            part,
+            source=source,
+            target=target,
+            cost=CostView(
+                cost, rows, cols, shift, unit, ceiling if ceiling < cost.largest else np.inf
+            ),
+            regularizer=part.regularizer.rescaled(unit, mass),
+            capacity=None if part.capacity is None else np.asarray(part.capacity / mass),
+            mass=None if part.mass is None else part.mass / Fraction(mass),
+        )
+
+    def value(self, objective: float) -> float:
+        return objective * self.cost * self.mass + self.offset * self.original.typical_mass
+
+    def inward(self, start: Start) -> Start:
+        alpha, beta = (
+            (potential[points] - offset) / self.cost
+            for potential, points, offset in zip(
+                (start.alpha, start.beta), self.points, self.offsets, strict=True
+            )
+        )
+        return Start(alpha, beta, None if start.plan is None else self.inner_plan(start.plan))
+
+    def inner_plan(self, plan: Plan) -> Plan:
+        if plan.shape != self.instance.shape:
+            plan = plan[self.points[0]][:, self.points[1]]
+        return plan if self.mass == 1 else plan / self.mass
+
+    def outward(self, plan: Plan, alpha: Array, beta: Array) -> tuple[Plan, Array, Array]:
+        shape, (rows, cols) = self.original.shape, self.points
+        if self.mass != 1:
+            plan = plan * self.mass
+        if plan.shape != shape and sparse.issparse(plan):
+            pairs, values = Pairs.of(plan)
+            plan = Pairs(shape, rows[pairs.rows], cols[pairs.cols]).matrix(values)
+        elif plan.shape != shape:
+            plan, inner = np.zeros(shape), plan
+            plan[np.ix_(rows, cols)] = inner
+        potentials = [np.full(size, -np.inf) for size in shape]
+        alpha, beta = np.nan_to_num(alpha) * self.cost, np.nan_to_num(beta) * self.cost
+        shift = self._gauge(alpha + self.offsets[0], beta + self.offsets[1])
+        offsets = self.offsets[0] + shift, self.offsets[1] - shift
+        for outer, inner, points, offset in zip(
+            potentials, (alpha, beta), self.points, offsets, strict=True
+        ):
+            # Rounding must not raise a slack: under a faint regularizer that would cost dearly.
+            outer[points] = (
+                inner + offset - self.caution * (np.abs(inner) + abs(offset) + abs(shift))
+            )
+        return plan, *with_empty_points(self.original, *potentials)
+
+    def _gauge(self, alpha: Array, beta: Array) -> float:
+        """A constant to move from β to α that costs the dual nothing, and keeps both small."""
+        source, target = self.instance.sides
+        if not self.caution or not (source.fixed or target.fixed):
+            return 0.0
+        if source.fixed and target.fixed:
+            means = (
+                np.average(alpha, weights=source.weights),
+                np.average(beta, weights=target.weights),
+            )
+            return float(np.nan_to_num(means[1] - means[0], posinf=0, neginf=0)) / 2
+        # Against a fixed side, potentials that are all under their ceiling gain by rising to it.
+        side, potential, sign = (target, beta, -1) if source.fixed else (source, alpha, 1)
+        if side.term.potential_bounds() != (-np.inf, 0):
+            return 0.0
+        return sign * max(-float(potential.max()), 0)
+
+
+class Verbatim(Units):
+    """No change at all, for a solver that works in exact numbers."""
+
+    caution = 0.0
+
+    def __init__(self, original: Instance):
+        self.original = self.instance = original
+        self.points = [np.arange(size) for size in original.shape]
+        self.mass, self.cost, self.offset, self.offsets = 1.0, 1.0, 0.0, (0.0, 0.0)
+
+
+def with_empty_points(instance: Instance, alpha: Array, beta: Array) -> tuple[Array, Array]:
+    """Give each point that carries no mass the highest potential at which it wants none."""
+    idle = float(instance.regularizer.slope(np.array(TINY)))
+
+    def filled(side: Side, potential: Array, minima: Array, level: float) -> Array:
+        highest = np.minimum(
+            np.where(np.isfinite(minima), minima + idle, 0), side.term.potential_bounds()[1] + level
+        )
+        return np.where(side.open, potential, highest)
+
+    if not instance.source.open.all():
+        level = 0.0 if instance.mass is None else mass_multiplier(instance, alpha)
+        alpha = filled(instance.source, alpha, instance.cost.row_minima(beta), level)
+    if not instance.target.open.all():
+        beta = filled(instance.target, beta, instance.cost.col_minima(alpha), 0.0)
+    return alpha, beta
+
+
+def idle_potential(side: Side) -> Array:
+    """The best potential for points that no pair reaches."""
+    if side.term.smooth:
+        a = np.maximum(side.rounded, TINY)
+        return -side.term.slope(a * 2.0**-60, a)
+    return np.full(len(side), np.nan_to_num(side.term.potential_bounds()[1], posinf=0))

@@ -1,0 +1,96 @@
+"""Inputs that strain the tuned path, each against another solver or a closed form."""
+
+import numpy as np
+import ot
+import pytest
+from scipy import sparse
+from scipy.spatial.distance import cdist
+from scipy.special import wrightomega
+
+import otmodel as om
+from otmodel.numerics.roots import wright_omega
+
+
+def holds(solution, value, slack=1e-12):
+    return solution.certificate.lower - slack <= value <= solution.certificate.upper + slack
+
+
+def bell(x, mean, width):
+    weights = np.exp(-(((x - mean) / width) ** 2) / 2)
+    return weights / weights.sum()
+
+
+def test_gaussian_tails_leave_the_plan_sparse():
+    x = np.linspace(0, 1, 300)
+    a, b = bell(x, 0.2, 0.03), bell(x, 0.6, 0.1)
+    solution = om.solve(om.Problem(a, b, om.PointCloud(x, x)))
+    assert holds(solution, ot.wasserstein_1d(x, x, a, b, p=2))
+    # Points lighter than the gap cannot tell their partners apart, and may keep a few.
+    assert np.count_nonzero(solution.plan > 1e-10) < 2 * 300
+    assert solution.sparse_plan.nnz < 3 * 300
+    np.testing.assert_allclose(solution.plan.sum(axis=1), a, rtol=1e-9)
+
+
+@pytest.mark.parametrize("kind", ["integers", "cityblock", "constant"])
+def test_a_linear_program_full_of_ties(kind):
+    random, n = np.random.default_rng(0), 500
+    x, y = random.random((n, 2)), random.random((n, 2)) + 0.3
+    cost = {
+        "integers": np.round(5 * cdist(x, y, "sqeuclidean")),
+        "cityblock": cdist(x, y, "cityblock"),
+        "constant": np.ones((n, n)),
+    }[kind]
+    assert holds(om.solve(om.Problem(None, None, cost)), ot.emd2([], [], cost))
+
+
+@pytest.mark.parametrize("change", [1e-5, 1e-7, 1e-9])
+def test_nearly_equal_histograms(change):
+    random = np.random.default_rng(0)
+    x, a = random.random((30, 3)), random.random(30)
+    b = a * (1 + change * random.normal(size=30))
+    problem = om.Problem(a / a.sum(), b / b.sum(), om.PointCloud(x, x))
+    solution = om.solve(problem)
+    assert holds(solution, om.prove(solution).lower, slack=0)
+
+
+def test_blocks_of_a_group_lasso_are_joined_by_exact_zeros():
+    random, groups = np.random.default_rng(0), np.repeat([0, 1, 2], 8)
+    x, y = (np.sort(groups + random.normal(mean, 0.3, 24)) for mean in (0, 0.5))
+    lasso = om.GroupLasso(32, 0.2, groups)
+    plan = om.solve(om.Problem(None, None, om.PointCloud(x, y), regularizer=lasso)).plan
+    assert not plan[groups[:, None] != groups].any()
+
+
+def test_an_absorbed_kernel_gives_sinkhorns_plan():
+    random = np.random.default_rng(0)
+    cost = cdist(random.random((600, 3)), random.random((700, 3)), "sqeuclidean")
+    problem = om.Problem(None, None, cost, regularizer=om.Entropy(0.05))
+    expected = ot.sinkhorn(problem.a, problem.b, cost, 0.05, stopThr=1e-13)
+    assert np.abs(om.solve(problem).plan - expected).sum() < 1e-6
+
+
+def test_a_large_problem_is_found_infeasible_after_the_solver_has_tried():
+    n = 1600
+    rows = np.repeat(np.arange(n), 2)
+    cols = np.column_stack([np.arange(n), (np.arange(n) + 1) % n]).ravel()
+    cols[:6] = 0, 1, 0, 1, 0, 1
+    cost = sparse.csr_array((np.random.default_rng(0).random(2 * n) + 1, (rows, cols)), (n, n))
+    with pytest.raises(om.InfeasibleError) as caught:
+        om.solve(om.Problem(None, None, cost))
+    sources, targets = caught.value.sources, caught.value.targets
+    assert len(sources) > len(targets)
+    assert set(cost[list(sources)].indices) <= set(targets)
+
+
+@pytest.mark.parametrize("solver", ["auto", "lbfgs"])
+def test_a_plan_that_cannot_fit_is_refused_before_the_first_step(solver):
+    x, steps = np.random.default_rng(0).random((500_000, 1)), []
+    problem = om.Problem(None, None, om.PointCloud(x, x), regularizer=om.Entropy(1))
+    with pytest.raises(om.UnsupportedError, match=r"GB of memory.*SquaredL2"):
+        om.solve(problem, solver, callback=steps.append)
+    assert not steps
+
+
+def test_wright_omega_agrees_with_scipy():
+    z = np.r_[np.linspace(-680, 700, 5001), 1e5, 1e100]
+    np.testing.assert_allclose(wright_omega(z), wrightomega(z), rtol=2e-14)

@@ -1,0 +1,1 @@
+"""All that a certificate trusts. It checks what it is given, and searches for nothing."""

@@ -1,0 +1,1 @@
+"""Mending plans and proposing witnesses. Nothing here is trusted."""
