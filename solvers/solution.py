@@ -10,9 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from otmodel.model.immutable import Immutable
+from otmodel.model.memory import require_memory
 from otmodel.model.problem import Problem, instance_of
 from otmodel.numerics.arrays import Array, Plan, frozen
-from otmodel.numerics.resources import require_memory
 from otmodel.solvers.gradients import Gradients, weight_gradients
 from otmodel.verification.certificate import Certificate, certify
 

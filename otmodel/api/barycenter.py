@@ -18,10 +18,10 @@ from otmodel.model.barycenter import joint_instance
 from otmodel.model.errors import InputError, NotConvergedError, UnsupportedError
 from otmodel.model.immutable import Immutable
 from otmodel.model.instance import MASS_MISMATCH, Instance, Side
+from otmodel.model.memory import require_memory
 from otmodel.model.problem import Problem, instance_of
 from otmodel.model.terms.base import Regularizer
 from otmodel.numerics.arrays import Array, Plan, exact_sum, frozen
-from otmodel.numerics.resources import require_memory
 from otmodel.solvers.auto.strategy import AUTO
 from otmodel.solvers.driver.loop import Run
 from otmodel.solvers.driver.monitor import Step

@@ -5,8 +5,8 @@ from __future__ import annotations
 from scipy import sparse
 
 from otmodel.model.errors import InputError, UnsupportedError
+from otmodel.model.memory import require_memory
 from otmodel.model.problem import instance_of
-from otmodel.numerics.resources import require_memory
 from otmodel.solvers.solution import Solution
 from otmodel.verification.certificate import Certificate
 from otmodel.verification.exact.limits import linear, oversize

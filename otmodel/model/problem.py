@@ -11,8 +11,10 @@ import numpy as np
 from scipy import sparse
 
 from otmodel.model import validation
-from otmodel.model.costs.base import Cost, DenseCost, SparseCost
+from otmodel.model.costs.base import Cost
+from otmodel.model.costs.dense import DenseCost
 from otmodel.model.costs.point_cloud import CloudCost, PointCloud
+from otmodel.model.costs.sparse import SparseCost
 from otmodel.model.errors import InputError
 from otmodel.model.immutable import Immutable
 from otmodel.model.instance import Instance, Side, reconciled

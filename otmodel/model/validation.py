@@ -9,8 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from otmodel.model.errors import InputError
+from otmodel.model.memory import require_memory
 from otmodel.numerics.arrays import HUGE, Array, frozen
-from otmodel.numerics.resources import SLAB, map_slabs, require_memory
+from otmodel.numerics.resources import SLAB, map_slabs
 
 SHAPES = {0: "a number", 1: "a vector", 2: "a matrix"}
 

@@ -13,8 +13,6 @@ import numpy as np
 import psutil
 from threadpoolctl import ThreadpoolController
 
-from otmodel.model.errors import UnsupportedError
-
 Result = TypeVar("Result")
 
 #: Entries in a slab: half a megabyte, so that it and one temporary stay in a core's cache.
@@ -89,13 +87,3 @@ def available_memory() -> int:
         return min(available, int(CGROUP_LIMIT.read_text()) - psutil.Process().memory_info().rss)
     except (OSError, ValueError):
         return available
-
-
-def require_memory(floats: float, what: str, alternative: str) -> None:
-    """Refuse at once a task that needs more `floats` than there is memory for."""
-    # Asking the system takes longer than solving a small problem.
-    if floats > SLAB * 16 and 8 * floats > (available := available_memory()):
-        raise UnsupportedError(
-            f"{what} needs {8 * floats / 1e9:,.1f} GB of memory, and {available / 1e9:,.1f} GB "
-            f"is available. {alternative}"
-        )

@@ -10,7 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from otmodel.model.costs.base import ALL, DenseCost
+from otmodel.model.costs.base import ALL
+from otmodel.model.costs.dense import DenseCost
 from otmodel.model.instance import Instance, Side
 from otmodel.numerics.arrays import TINY, Array, Plan
 from otmodel.numerics.kdtree import halved

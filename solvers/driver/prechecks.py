@@ -9,8 +9,8 @@ import numpy as np
 from otmodel.model.costs.base import ALL
 from otmodel.model.errors import InputError
 from otmodel.model.instance import Instance
+from otmodel.model.memory import require_memory
 from otmodel.numerics.arrays import Plan
-from otmodel.numerics.resources import require_memory
 from otmodel.verification.repair.mending import feasible_plan
 
 #: Rows that are read to guess how full the plan is.

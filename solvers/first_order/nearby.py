@@ -9,11 +9,11 @@ from __future__ import annotations
 import numpy as np
 
 from otmodel.model.instance import Instance
+from otmodel.model.memory import require_memory
 from otmodel.model.response import Response
 from otmodel.model.views.smooth import FLOATS_PER_PAIR, compact
 from otmodel.numerics.arrays import ROUNDOFF, TINY, Array
 from otmodel.numerics.pairs import Pairs
-from otmodel.numerics.resources import require_memory
 
 #: Up to this many pairs, NumPy's overhead outweighs what a shorter list would save.
 FEW_PAIRS = 2048

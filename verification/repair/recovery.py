@@ -14,14 +14,15 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import sparse
 
-from otmodel.model.costs.base import SparseCost
+from otmodel.model.costs.sparse import SparseCost
 from otmodel.model.instance import Instance, Side
+from otmodel.model.memory import require_memory
 from otmodel.model.objective import marginal_error
 from otmodel.model.response import Response
 from otmodel.model.terms.base import Conic, MarginalTerm
 from otmodel.numerics.arrays import HUGE, TINY, Array, Plan
 from otmodel.numerics.pairs import Rectangle, Support
-from otmodel.numerics.resources import map_slabs, require_memory
+from otmodel.numerics.resources import map_slabs
 from otmodel.numerics.roots import increasing_root
 from otmodel.numerics.trees import heaviest_forest
 from otmodel.verification.bounds.lower import NEGLIGIBLE, mass_multiplier, over_pairs

@@ -17,8 +17,8 @@ from numpy.lib import format as npy
 
 from otmodel.files.atomic import PathLike
 from otmodel.model.errors import InputError, OTModelError
+from otmodel.model.memory import require_memory
 from otmodel.numerics.arrays import Array
-from otmodel.numerics.resources import require_memory
 
 ZIP_SIGNATURE = b"PK"
 #: What zipfile, zlib and NumPy's header parser raise on a damaged file.

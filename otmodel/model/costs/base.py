@@ -1,4 +1,4 @@
-"""Costs as objects that answer questions, so that a matrix need never be stored."""
+"""What every cost can answer, with defaults that read it a slab of rows at a time."""
 
 from __future__ import annotations
 
@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from otmodel.numerics.arrays import HUGE, Array, Numbers, Plan, find, frozen
+from otmodel.model.memory import require_memory
+from otmodel.numerics.arrays import HUGE, Array, Numbers
 from otmodel.numerics.pairs import Pairs, Rectangle, Support, best_in_rows
-from otmodel.numerics.resources import SLAB, map_slabs, require_memory
+from otmodel.numerics.resources import SLAB, map_slabs
 
 Index = Array | slice
 ALL = slice(None)
@@ -61,6 +62,8 @@ class Cost(ABC):
 
     def part(self, rows: Array, cols: Array) -> Cost:
         """The cost between some of the points, as an object of its own."""
+        from otmodel.model.costs.dense import DenseCost
+
         return DenseCost(self.block(rows, cols))
 
     def allowed(self) -> Pairs:
@@ -116,12 +119,12 @@ class Cost(ABC):
     @cached_property
     def smallest(self) -> float:
         """The smallest non-zero magnitude of an allowed cost; infinite if there is none."""
-        return min(self._map(lambda rows: _smallest(self.block(rows, ALL))))
+        return min(self._map(lambda rows: smallest_magnitude(self.block(rows, ALL))))
 
     @cached_property
     def largest(self) -> float:
         """At least the largest allowed cost."""
-        return max(self._map(lambda rows: _largest(self.block(rows, ALL))))
+        return max(self._map(lambda rows: largest_finite(self.block(rows, ALL))))
 
     @cached_property
     def sample(self) -> Array:
@@ -174,85 +177,9 @@ def select(reduced: Array, alpha: Array, quota: Array | None, blur: float, seed:
     return np.flatnonzero(hits)
 
 
-def _smallest(values: Array) -> float:
+def smallest_magnitude(values: Array) -> float:
     return float(np.abs(values).min(where=values != 0, initial=np.inf))
 
 
-def _largest(values: Array) -> float:
+def largest_finite(values: Array) -> float:
     return float(values.max(where=values < np.inf, initial=-np.inf))
-
-
-class DenseCost(Cost):
-    """A stored matrix."""
-
-    def __init__(self, matrix: Array):
-        self.matrix, self.shape = matrix, (matrix.shape[0], matrix.shape[1])
-        top = float(matrix.max())
-        self.forbids = top == np.inf
-        if not self.forbids:
-            vars(self)["largest"] = top
-
-    def at(self, rows: Array, cols: Array) -> Array:
-        return self.matrix[rows, cols]
-
-    def block(self, rows: Index, cols: Index) -> Array:
-        if isinstance(rows, slice) or isinstance(cols, slice):
-            return self.matrix[rows, cols]
-        return self.matrix[np.ix_(rows, cols)]
-
-    def dense(self) -> Array:
-        return self.matrix
-
-
-class SparseCost(Cost):
-    """A list of the allowed pairs with their costs."""
-
-    forbids = True
-
-    def __init__(self, pairs: Pairs, values: Array):
-        self.pairs, self.values, self.shape = pairs, frozen(values), pairs.shape
-
-    @property
-    def count(self) -> int:
-        return len(self.pairs)
-
-    @property
-    def matrix(self) -> Plan:
-        return self.pairs.matrix(self.values).copy()
-
-    def at(self, rows: Array, cols: Array) -> Array:
-        places, found = find(self.pairs.keys, rows * self.shape[1] + cols)
-        costs = np.full(found.shape, np.inf)
-        costs[found] = self.values[places[found]]
-        return costs
-
-    def block(self, rows: Index, cols: Index) -> Array:
-        return self.at(np.arange(self.shape[0])[rows, None], np.arange(self.shape[1])[None, cols])
-
-    def below(
-        self, alpha: Array, beta: Array, quota: Array | None = None, blur: float = 0
-    ) -> Pairs:
-        hits = self.values - beta[self.pairs.cols] <= alpha[self.pairs.rows]
-        return (
-            self._thinned(self.pairs.keys[hits], beta, quota, blur)
-            if quota is not None
-            else self.pairs[hits]
-        )
-
-    def row_minima(self, beta: Array) -> Array:
-        return -self.pairs.row_max(beta[self.pairs.cols] - self.values)
-
-    def col_minima(self, alpha: Array) -> Array:
-        return -self.pairs.col_max(alpha[self.pairs.rows] - self.values)
-
-    @cached_property
-    def smallest(self) -> float:
-        return _smallest(self.values)
-
-    @cached_property
-    def largest(self) -> float:
-        return _largest(self.values)
-
-    @cached_property
-    def sample(self) -> Array:
-        return np.sort(self.values[:: 1 + self.count // SAMPLE]) if self.count else np.zeros(1)

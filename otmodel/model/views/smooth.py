@@ -9,11 +9,11 @@ import numpy as np
 
 from otmodel.model.errors import InputError, UnsupportedError
 from otmodel.model.instance import Instance
+from otmodel.model.memory import require_memory
 from otmodel.model.response import Response
 from otmodel.model.validation import real_array
 from otmodel.numerics.arrays import TINY, Array, dot
 from otmodel.numerics.pairs import Pairs, Rectangle, Support
-from otmodel.numerics.resources import require_memory
 
 Function = Callable[[Array], tuple[float, Array]]
 
