@@ -7,18 +7,14 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
-from scipy import sparse
 
 from otmodel.model.errors import OTModelError
 from otmodel.model.instance import Instance
 from otmodel.model.objective import Objective, evaluate
 from otmodel.numerics.arrays import Array, Plan
-from otmodel.verification.bounds.intervals import UP, lift, widen
-from otmodel.verification.bounds.lower import feasible_potentials, lower_bound, mass_multiplier
-from otmodel.verification.bounds.upper import upper_bound
-from otmodel.verification.repair.mending import ROUNDING
-from otmodel.verification.repair.network import admissible, tractable_mass
-from otmodel.verification.repair.witness import Witness, find_witness
+from otmodel.verification.bounds.intervals import lift
+from otmodel.verification.enclosure import enclose
+from otmodel.verification.repair.network import admissible
 
 #: A magnitude under this share of the least scale of any term stands for zero.
 VANISHING = 1e-4
@@ -65,30 +61,14 @@ def certify(
 
     The bounds are tight only for a plan that nearly meets its constraints: `mend` it first.
     """
-    lower = -math.inf if potentials is None else lower_bound(instance, *potentials)
+    lower, upper, unmet, error = enclose(instance, plan, potentials)
     if plan is None:
-        return Certificate(lower, math.inf, math.inf, math.inf, None, instance.adjustments), None
+        return Certificate(lower, upper, math.inf, math.inf, None, instance.adjustments), None
     with np.errstate(all="ignore"):
-        given, plan = plan, admissible(instance, plan)
-        objective, notes = evaluate(instance, plan), instance.adjustments
-        if not plan.sum() < 2 * tractable_mass(instance):
-            return certify(instance, None, potentials)[0], objective
-        witness = find_witness(instance, plan)
-        if witness.unmet > ROUNDING * instance.typical_mass:
-            return certify(instance, None, potentials)[0], objective
-        upper, scale = upper_bound(instance, witness), gap_scale(instance, objective.magnitude)
-        if witness.unmet:
-            notes += (moved_weights(witness.unmet),)
-            if potentials is not None:
-                lower = (
-                    lift(lower) - 2 * lift(witness.unmet) * _price(instance, *potentials)
-                ).floor
-        elif scale > objective.magnitude:
-            # Large potentials cannot prove a zero to the last bit, but zero potentials may.
-            lower = max(lower, lower_bound(instance, *map(np.zeros, instance.shape)))
+        objective = evaluate(instance, admissible(instance, plan))
+        notes = instance.adjustments + ((moved_weights(unmet),) if unmet else ())
         gap = (lift(upper) - lower).ceiling
-        relative = gap / scale if gap < math.inf else math.inf
-        error = _plan_error(witness, gap, given, plan)
+        relative = gap / gap_scale(instance, objective.magnitude) if gap < math.inf else math.inf
         return Certificate(lower, upper, gap, relative, error, notes), objective
 
 
@@ -123,28 +103,3 @@ def gap_scale(instance: Instance, magnitude: float) -> float:
     if not 0 < floor < math.inf:
         return magnitude or mass
     return floor if magnitude < VANISHING * floor else magnitude
-
-
-def _price(instance: Instance, alpha: Array, beta: Array) -> float:
-    """At least the magnitude of every multiplier with which `lower_bound` prices the weights."""
-    alpha, beta = feasible_potentials(instance, alpha, beta)
-    level = 0.0 if instance.mass is None else mass_multiplier(instance, alpha)
-    used = np.concatenate([alpha[instance.source.open], beta[instance.target.open]])
-    return 2 * (float(np.abs(used).max(initial=0)) + abs(level))
-
-
-def _plan_error(witness: Witness, gap: float, given: Plan, plan: Plan) -> float | None:
-    """The distance from `given` to the witness, plus strong convexity's bound for the witness."""
-    network = witness.network
-    instance = network.instance
-    most = instance.most_mass
-    mass = lift(most) + witness.unmet if most < math.inf else None
-    distance = instance.regularizer._lifted(lift).distance(lift(gap), mass)
-    if distance is None:
-        return None
-    widths = (lift(witness.high) - witness.low)[network.first :]
-    if plan is not given:
-        # What `admissible` cut off belongs to the error too.
-        cut = widen(np.abs((sparse.csr_array(given) - sparse.csr_array(plan)).data), UP)
-        distance = distance + np.sqrt((lift(cut) ** 2).sum())
-    return (distance + np.sqrt((widths**2).sum())).ceiling
