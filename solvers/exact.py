@@ -42,4 +42,4 @@ def _refusal(instance: Instance, view: str | None) -> str | None:
 
 
 #: It stops only at the optimum, which it finds for all three views at once.
-SOLVER = Solver(_run, tol=1e-9, max_iter=10_000, refusal=_refusal, verbatim=True)
+SOLVER = Solver(_run, tol=1e-9, max_iter=10_000, refusal=_refusal, verbatim=linear)

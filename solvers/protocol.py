@@ -54,6 +54,8 @@ class Iterate:
     gap: float | None = None
     #: How many iterations this step stands for: none, if it only offers an earlier one again.
     steps: int = 1
+    #: The name of the method that took the step, if the solver has several.
+    method: str | None = None
 
 
 @dataclass(frozen=True)
@@ -66,5 +68,7 @@ class Solver:
     max_iter: int
     #: Why it cannot take this view of this problem, as a clause; `None` if it can.
     refusal: Callable[[Instance, str | None], str | None] = lambda instance, view: None
-    #: Whether it is given the user's own numbers, with nothing rescaled or left out.
-    verbatim: bool = False
+    #: Whether it wants this problem in the user's own numbers, with nothing rescaled or left out.
+    verbatim: Callable[[Instance], bool] = lambda instance: False
+    #: Whether it raises `InfeasibleError` itself, so that the driver need not look for a plan.
+    decides_feasibility: Callable[[Instance], bool] = lambda instance: False

@@ -14,7 +14,7 @@ from otmodel.model.memory import require_memory
 from otmodel.model.problem import Problem, instance_of
 from otmodel.numerics.arrays import Array, Plan, frozen
 from otmodel.solvers.gradients import Gradients, weight_gradients
-from otmodel.verification.certificate import Certificate, certify
+from otmodel.verification.certificate import Certificate, certify, size_of
 
 #: The fields of `Solution.history`.
 HISTORY = np.dtype(
@@ -34,6 +34,8 @@ class Solution(Immutable):
         history: a NumPy record array with a row for each step: `iteration`, `time` in seconds,
             `objective` and `marginal_error`.
         solver: the solver's name.
+        method: which of `auto`'s methods gave the answer: "simplex", "newton" or
+            "interior-point". For another solver, or a loaded solution, it is `solver`.
     """
 
     problem: Problem
@@ -46,6 +48,7 @@ class Solution(Immutable):
     solver: str
     _plan: Plan
     _tol: float
+    method: str
 
     @cached_property
     def plan(self) -> Array:
@@ -84,7 +87,7 @@ class Solution(Immutable):
         rows = {
             "value": f"{self.value:.12g} ({verdict})",
             "optimum": f"between {certificate.lower:.15g} and {certificate.upper:.15g}",
-            "relative gap": f"{certificate.relative_gap:.2g}",
+            "accuracy": size_of(certificate),
             "plan": f"{m:,} × {n:,}, {1 - entries / (m * n):.1%} zeros",
             "solver": f"{self.solver}, {self.history.iteration.max(initial=0)} iterations",
         }
@@ -110,8 +113,9 @@ def certified(
     problem: Problem, plan: Plan, alpha: Array, beta: Array, solver: str, tol: float
 ) -> Solution:
     """Judge a candidate, whose arrays the solution takes over. Its history is empty."""
-    certificate, objective = certify(instance_of(problem), plan, (alpha, beta))
-    assert objective is not None
+    certificate, yardstick = certify(instance_of(problem), plan, (alpha, beta))
+    assert yardstick is not None
+    objective = yardstick.objective
     return Solution(
         problem,
         float(min(max(objective.value, certificate.lower), certificate.upper)),
@@ -123,4 +127,5 @@ def certified(
         solver,
         plan,
         tol,
+        solver,
     )

@@ -7,19 +7,20 @@ histogram, with a feasible plan to each b_k, bounds it from above.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from otmodel.model.instance import Instance, Side
-from otmodel.model.terms.marginals import Equal
+from otmodel.model.terms.marginals import AtMost, Equal
 from otmodel.numerics.arrays import Array, Plan, exact_sum
 from otmodel.verification.bounds.data import stretched
 from otmodel.verification.bounds.intervals import DOWN, lift
 from otmodel.verification.bounds.lower import conjugate_bound, feasible_potentials
-from otmodel.verification.certificate import Certificate, certify, gap_scale
+from otmodel.verification.certificate import Certificate
+from otmodel.verification.enclosure import enclose
+from otmodel.verification.yardstick import Yardstick, relative_error
 
 
 def certify_barycenter(
@@ -37,29 +38,27 @@ def certify_barycenter(
     mass, (m, _) = instances[0].source.mass_range[0], instances[0].shape
     # The best histogram may use a bin that this one leaves empty.
     everywhere = Side(np.full(m, float(mass) / m), Equal())
-    uppers, lowers, used, value, magnitude = [], [], [], 0.0, 0.0
+    uppers, lowers, used, yardsticks = [], [], [], []
     with np.errstate(all="ignore"):
-        for instance, weight, plan, alpha, beta in zip(
-            instances, weights / weights.sum(), plans, alphas, betas, strict=True
-        ):
-            certificate, objective = certify(instance, plan, None)
-            assert objective is not None
-            uppers.append(certificate.upper)
+        for instance, plan, alpha, beta in zip(instances, plans, alphas, betas, strict=True):
+            uppers.append(enclose(instance, plan, None).upper)
+            # The histogram is free, so only the targets have costs that every plan pays.
+            free = replace(instance, source=Side(everywhere.weights * m, AtMost()))
+            yardsticks.append(Yardstick.at(free, plan, (alpha, beta)))
             instance, target = replace(instance, source=everywhere), instance.target
             alpha, beta = feasible_potentials(instance, alpha, beta)
             priced = (stretched(target, target.weights[target.open]) * beta[target.open]).sum()
             lowers.append((priced - conjugate_bound(instance, alpha, beta)).floor)
             used.append(alpha)
-            value, magnitude = (
-                value + weight * objective.value,
-                magnitude + weight * objective.magnitude,
-            )
         cheapest = (lift(used) * shares[:, None]).sum(axis=0).end(DOWN).min()
         lower = ((lift(lowers) * shares).sum() + lift(cheapest) * lift(mass)).floor
         upper = (lift(uppers) * shares).sum().ceiling
         gap = (lift(upper) - lower).ceiling
-    relative = gap / gap_scale(instances[0], magnitude) if gap < math.inf else math.inf
+        figures = [(y.objective.value, y.scale, y.resolution) for y in yardsticks]
+        value, scale, resolution = (weights / weights.sum() @ np.array(figures)).tolist()
     notes: tuple[str, ...] = ()
     if any(instance.target.stretch != 1 for instance in instances):
         notes = (f"Each histogram is rescaled to a mass of exactly {float(mass)!r}.",)
-    return Certificate(lower, upper, gap, relative, None, notes), min(max(value, lower), upper)
+    relative = relative_error(gap, scale, resolution)
+    certificate = Certificate(lower, upper, gap, relative, None, notes, resolution)
+    return certificate, min(max(value, lower), upper)

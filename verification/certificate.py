@@ -3,21 +3,18 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
 
 from otmodel.model.errors import OTModelError
 from otmodel.model.instance import Instance
-from otmodel.model.objective import Objective, evaluate
 from otmodel.numerics.arrays import Array, Plan
 from otmodel.verification.bounds.intervals import lift
 from otmodel.verification.enclosure import enclose
 from otmodel.verification.repair.network import admissible
-
-#: A magnitude under this share of the least scale of any term stands for zero.
-VANISHING = 1e-4
+from otmodel.verification.yardstick import Yardstick
 
 
 @dataclass(frozen=True, repr=False)
@@ -27,9 +24,11 @@ class Certificate:
     Attributes:
         lower, upper: the bounds. One that cannot be had is infinite.
         gap: their difference.
-        relative_gap: the gap over the summed magnitudes of the objective's terms at the plan.
+        relative_gap: what the gap has beyond `resolution`, over what the plan pays that another
+            plan might not. docs/certificates.md defines both.
         plan_error: a bound on the Frobenius distance from the plan to the optimal one, or `None`.
         adjustments: how the problem that is certified differs from the floats given, in words.
+        resolution: the least gap that floats can be relied on to show for this data.
     """
 
     lower: float | Fraction
@@ -38,6 +37,7 @@ class Certificate:
     relative_gap: float | Fraction
     plan_error: float | Fraction | None = None
     adjustments: tuple[str, ...] = ()
+    resolution: float = 0.0
 
     def __post_init__(self) -> None:
         if self.lower > self.upper:
@@ -49,14 +49,20 @@ class Certificate:
 
     def __repr__(self) -> str:
         return (
-            f"Certificate({float(self.lower)!r} ≤ optimum ≤ {float(self.upper)!r}, "
-            f"relative gap {float(self.relative_gap):.2g})"
+            f"Certificate({float(self.lower)!r} ≤ optimum ≤ {float(self.upper)!r}, {size_of(self)})"
         )
+
+
+def size_of(certificate: Certificate) -> str:
+    """The gap in words."""
+    if certificate.gap and not certificate.relative_gap:
+        return f"gap {float(certificate.gap):.2g}, within the resolution of floats"
+    return f"relative gap {float(certificate.relative_gap):.2g}"
 
 
 def certify(
     instance: Instance, plan: Plan | None, potentials: tuple[Array, Array] | None
-) -> tuple[Certificate, Objective | None]:
+) -> tuple[Certificate, Yardstick | None]:
     """Bound the optimum by any plan and any potentials, and evaluate the plan.
 
     The bounds are tight only for a plan that nearly meets its constraints: `mend` it first.
@@ -65,11 +71,18 @@ def certify(
     if plan is None:
         return Certificate(lower, upper, math.inf, math.inf, None, instance.adjustments), None
     with np.errstate(all="ignore"):
-        objective = evaluate(instance, admissible(instance, plan))
+        yardstick = Yardstick.at(instance, admissible(instance, plan), potentials)
         notes = instance.adjustments + ((moved_weights(unmet),) if unmet else ())
         gap = (lift(upper) - lower).ceiling
-        relative = gap / gap_scale(instance, objective.magnitude) if gap < math.inf else math.inf
-        return Certificate(lower, upper, gap, relative, error, notes), objective
+        return measured(
+            Certificate(lower, upper, gap, math.inf, error, notes), yardstick
+        ), yardstick
+
+
+def measured(certificate: Certificate, yardstick: Yardstick) -> Certificate:
+    """The certificate with its gap measured by that yardstick."""
+    relative = yardstick.relative(float(certificate.gap))
+    return replace(certificate, relative_gap=relative, resolution=yardstick.resolution)
 
 
 def moved_weights(unmet: float) -> str:
@@ -78,28 +91,3 @@ def moved_weights(unmet: float) -> str:
         f"The weights admit no plan as exact numbers, and are moved by {unmet:.2g} on each side "
         "so that they do."
     )
-
-
-def gap_scale(instance: Instance, magnitude: float) -> float:
-    """What `relative_gap` divides by: the magnitude, or where that vanishes, a stand-in.
-
-    That is the least of the terms' own scales, so that no enormous term makes the others vanish.
-    """
-    mass, cost = instance.typical_mass or 1.0, instance.cost
-    with np.errstate(all="ignore"):
-        entry = np.array(mass / max(cost.count, 1))
-        scales = [mass * float(entry * instance.regularizer.curvature(entry))]
-        for side in instance.sides:
-            if side.term.smooth:
-                a = np.array([mass / len(side)])
-                scales.append(mass * float((a * side.term.curvature(a, a))[0]))
-            else:
-                scales.append(mass * side.term.potential_bounds()[1])
-    # The sample spares a pass over the cost, except where the magnitude may vanish.
-    sampled = mass * float(np.abs(cost.sample).min(where=cost.sample != 0, initial=np.inf))
-    floor = min(scale for scale in (*scales, sampled, math.inf) if scale > 0)
-    if magnitude < VANISHING * floor:
-        floor = min(floor, mass * cost.smallest)
-    if not 0 < floor < math.inf:
-        return magnitude or mass
-    return floor if magnitude < VANISHING * floor else magnitude

@@ -7,19 +7,22 @@ test the constraints to the tolerance, and name the cause of a gap.
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from otmodel.model.instance import Instance
-from otmodel.model.objective import Objective
+from otmodel.model.objective import evaluate
 from otmodel.model.response import Response
 from otmodel.numerics.arrays import TINY, Array, Plan, dot
 from otmodel.numerics.pairs import Support
 from otmodel.verification.answers import Answer, pieces
 from otmodel.verification.certificate import Certificate
+from otmodel.verification.repair.network import admissible
 from otmodel.verification.repair.recovery import over_responses, own_potentials
 from otmodel.verification.theorems import ErrorBounds
+from otmodel.verification.yardstick import Yardstick, moving_mass
 
 Potentials = tuple[Array, Array]
 #: A figure for each entry of a plan on some pairs.
@@ -56,7 +59,8 @@ def finite(instance: Instance, answer: Answer) -> Finding:
 
 def constraints(instance: Instance, plan: Plan) -> dict[str, Finding | str]:
     """The mass by which the plan breaks each hard constraint, as a share of the whole."""
-    mass, sums = unit_of_mass(instance), (plan.sum(axis=1), plan.sum(axis=0))
+    sums = plan.sum(axis=1), plan.sum(axis=0)
+    mass = unit_of_mass(instance, float(sums[0].sum()))
 
     def entries(amount: Amount, cause: str) -> Finding:
         return _total([_on_pairs(plan, amount, "plan[{}, {}] is {:.6g}" + cause)], mass)
@@ -81,11 +85,29 @@ def constraints(instance: Instance, plan: Plan) -> dict[str, Finding | str]:
     return found
 
 
-def unit_of_mass(instance: Instance) -> float:
-    """The plan's mass if that is prescribed, and otherwise the mass of the lighter side."""
+def unit_of_mass(instance: Instance, moved: float) -> float:
+    """The plan's mass: the prescribed one, or else what it moves, up to the lighter side's."""
     if instance.fixed_mass and instance.typical_mass:
         return instance.typical_mass
-    return min(float(side.rounded.sum()) for side in instance.sides if side.weights.any())
+    lighter = min(float(side.rounded.sum()) for side in instance.sides if side.weights.any())
+    return min(lighter, moving_mass(instance, moved) or lighter)
+
+
+def price_as_given(
+    instance: Instance, plan: Plan, lower: float, upper: float
+) -> tuple[float, float]:
+    """The objective at a plan that is not mended, and how far it may be from the optimum.
+
+    A negative entry is charged for, lest it hide a positive one. Forbidden pairs have no price.
+    """
+
+    def owed(support: Support, t: Array) -> Array:
+        costs = instance.cost.on(support)
+        return np.where((t < 0) & (costs < np.inf), np.abs(t * costs), 0)
+
+    price = evaluate(instance, admissible(replace(instance, capacity=None), plan)).value
+    debt = _on_pairs(plan, owed, "").figure if plan.min() < 0 else 0.0
+    return price, float(np.max([price - lower, upper - price])) + debt
 
 
 def _misses(instance: Instance, sums: tuple[Array, ...], mass: float) -> Finding:
@@ -95,14 +117,14 @@ def _misses(instance: Instance, sums: tuple[Array, ...], mass: float) -> Finding
         k = (miss := np.abs(marginal - nearest)).argmax()
         cause = f"{name} {k} carries {marginal[k]:.9g}, where {nearest[k]:.9g} is allowed"
         found.append(Finding(miss.sum() / mass, cause))
-    return max(found)
+    return _worst(found)
 
 
 def dual_feasibility(
-    instance: Instance, given: Potentials, feasible: Potentials, scale: float
+    instance: Instance, given: Potentials, feasible: Potentials, yardstick: Yardstick
 ) -> Finding:
     """How far the potentials must move to be feasible, weighted by their points' masses."""
-    found, mass = [], unit_of_mass(instance)
+    found, mass = [], unit_of_mass(instance, yardstick.mass)
     for axis, side in enumerate(instance.sides):
         # The multiplier of `mass` shifts α freely, so the term's range does not confine it.
         shifted = axis == 0 and instance.mass is not None
@@ -113,10 +135,12 @@ def dual_feasibility(
         reason = "α + β ≤ C" if floor <= old[k] <= ceiling else repr(side.term)
         cause = f"{SYMBOLS[axis]}[{k}] is {old[k]:.9g}, but {reason} allows {new[k]:.9g}"
         found.append(Finding(moves.sum(), cause))
-    return _total(found, scale)
+    return _priced(found, yardstick)
 
 
-def slackness(instance: Instance, plan: Plan, potentials: Potentials, scale: float) -> Finding:
+def slackness(
+    instance: Instance, plan: Plan, potentials: Potentials, yardstick: Yardstick
+) -> Finding:
     """The part of the gap that comes from mass on slack pairs and from mispriced marginals."""
     alpha, beta = potentials
     # A pair is worth using only once α + β − C passes the regularizer's slope at zero.
@@ -136,10 +160,12 @@ def slackness(instance: Instance, plan: Plan, potentials: Potentials, scale: flo
                 f"{POINTS[axis]} {k} carries {x[k]:.9g}, which {SYMBOLS[axis]}[{k}] does not price"
             )
             found.append(Finding(gaps.sum(), cause))
-    return _total(found, scale)
+    return _priced(found, yardstick)
 
 
-def recovery(instance: Instance, plan: Plan, potentials: Potentials, scale: float) -> Finding:
+def recovery(
+    instance: Instance, plan: Plan, potentials: Potentials, yardstick: Yardstick
+) -> Finding:
     """The Bregman divergence of the plan from the one that the potentials call for."""
     regularizer = instance.regularizer
 
@@ -160,29 +186,34 @@ def recovery(instance: Instance, plan: Plan, potentials: Potentials, scale: floa
         if regularizer._smooth
         else "the plan is not a flow on the tight pairs"
     )
-    return Finding((best - reached) / scale, cause)
+    return Finding(yardstick.relative(best - reached), cause)
 
 
-def claimed_value(value: float, objective: Objective, scale: float, tol: float) -> Finding:
+def claimed_value(value: float, yardstick: Yardstick, tol: float) -> Finding:
     """How far the value is from the objective, with the usual slips named."""
+    objective = yardstick.objective
     linear, rest = objective.linear, objective.value - objective.linear
     slips = {
         "it is ⟨T, C⟩ alone": linear,
         "it doubles what is added to ⟨T, C⟩: is a ½ missing?": linear + 2 * rest,
         "it has the wrong sign": -objective.value,
     }
-    named = [slip for slip, figure in slips.items() if abs(value - figure) <= tol * scale]
+    named = [
+        slip for slip, figure in slips.items() if yardstick.relative(abs(value - figure)) <= tol
+    ]
     cause = "; ".join([f"the objective is {objective.value:.12g}, not {value:.12g}", *named[:1]])
-    return Finding(abs(value - objective.value) / scale, cause)
+    return Finding(yardstick.relative(abs(value - objective.value)), cause)
 
 
-def within_bounds(value: float, linear: Certificate, bounds: ErrorBounds, scale: float) -> Finding:
+def within_bounds(
+    value: float, linear: Certificate, bounds: ErrorBounds, yardstick: Yardstick
+) -> Finding:
     """How far the value is from where the theorems and the LP's certificate put the optimum."""
     low, high = float(linear.lower) + bounds.lower, float(linear.upper) + bounds.upper
     cause = (
         f"the theorems put the optimum in [{low:.9g}, {high:.9g}], but the answer is {value:.9g}"
     )
-    return Finding(max(low - value, value - high) / scale, cause)
+    return Finding(yardstick.relative(float(np.max([low - value, value - high, 0]))), cause)
 
 
 def _on_pairs(plan: Plan, amount: Amount, cause: str) -> Finding:
@@ -199,4 +230,15 @@ def _on_pairs(plan: Plan, amount: Amount, cause: str) -> Finding:
 
 def _total(found: list[Finding], unit: float) -> Finding:
     """The sum of several findings in some unit, with the cause of the largest."""
-    return Finding(sum(finding.figure for finding in found) / unit, max(found).cause)
+    return Finding(sum(finding.figure for finding in found) / unit, _worst(found).cause)
+
+
+def _priced(found: list[Finding], yardstick: Yardstick) -> Finding:
+    """The sum of several parts of the objective, as a relative error."""
+    total, cause = _total(found, 1)
+    return Finding(yardstick.relative(total), cause)
+
+
+def _worst(found: list[Finding]) -> Finding:
+    """The largest finding. NumPy counts NaN as largest, where `max` would pass over it."""
+    return found[int(np.argmax([finding.figure for finding in found]))]

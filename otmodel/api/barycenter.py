@@ -98,7 +98,7 @@ def barycenter(
     (m, n), mass, used = base.shape, math.fsum(histograms[0]), weights > 0
     shares = weights[used] / weights.sum()
 
-    def judge(plan: Plan, alpha: Array, beta: Array) -> Barycenter:
+    def judge(plan: Plan, alpha: Array, beta: Array, _: str) -> Barycenter:
         blocks = [
             sparse.csr_array(plan[k * m : (k + 1) * m, k * n : (k + 1) * n]) / w
             for k, w in enumerate(shares)
@@ -125,7 +125,7 @@ def barycenter(
         plans = list(result._plans)
         for k in np.flatnonzero(~used):
             problem = Problem(result.histogram, histograms[k], cost, regularizer=regularizer)
-            left = None if time_limit is None else max(time_limit - run.monitor.elapsed, 0)
+            left = run.monitor.left
             options: dict[str, Any] = {"tol": tol, "time_limit": left, "progress": progress}
             plans.insert(k, solve(problem, strict=False, **options).sparse_plan)
         return replace(result, _plans=tuple(plans))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -61,13 +62,11 @@ def solve(
         problem, view = problem.problem, problem.view
     assert not isinstance(problem, Formulation)
     instance = instance_of(problem)
-    method = choose(solver, instance, view)
-    run = Run(solver, method, tol, max_iter, time_limit, callback, progress)
+    run = Run(solver, choose(solver, instance, view), tol, max_iter, time_limit, callback, progress)
 
-    def judge(plan: Plan, alpha: Array, beta: Array) -> Solution:
-        return certified(
-            problem, mend(instance, plan, overwrite=True), alpha, beta, solver, run.tol
-        )
+    def judge(plan: Plan, alpha: Array, beta: Array, method: str) -> Solution:
+        plan = mend(instance, plan, overwrite=True)
+        return replace(certified(problem, plan, alpha, beta, solver, run.tol), method=method)
 
     return run.answer(instance, judge, view, _start(warm_start, instance), strict)
 

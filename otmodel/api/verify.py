@@ -14,7 +14,6 @@ from otmodel.api.solve import solve
 from otmodel.model import validation
 from otmodel.model.errors import InputError, OTModelError, UnsupportedError
 from otmodel.model.instance import Instance
-from otmodel.model.objective import Objective
 from otmodel.model.problem import Problem, instance_of
 from otmodel.numerics.arrays import Plan
 from otmodel.solvers.solution import Solution
@@ -22,10 +21,11 @@ from otmodel.verification import checks
 from otmodel.verification.answers import Answer, distance, read
 from otmodel.verification.bounds.intervals import lift
 from otmodel.verification.bounds.lower import feasible_potentials
-from otmodel.verification.certificate import Certificate, certify, gap_scale
+from otmodel.verification.certificate import Certificate, certify, measured
 from otmodel.verification.checks import Finding, Potentials
 from otmodel.verification.repair.recovery import best_beta, mended, recover
 from otmodel.verification.report import Check, Report
+from otmodel.verification.yardstick import Yardstick
 
 #: A reference solve aims at this share of the tolerance, so that its own gap hardly counts.
 REFERENCE_SHARE = 1e-3
@@ -105,8 +105,8 @@ def _report(instance: Instance, found: Findings, tol: float) -> Report:
 def _check(name: str, finding: Finding | str, tol: float) -> Check:
     if isinstance(finding, str):
         return Check(name, None, None, "skip", finding)
-    # NaN comes of an overflow, and a figure under zero of rounding.
-    figure = math.inf if math.isnan(finding.figure) else max(0.0, float(finding.figure))
+    # NaN and −∞ come of an overflow, and any other figure under zero of rounding.
+    figure = max(0.0, float(finding.figure)) if math.isfinite(finding.figure) else math.inf
     if figure <= tol:
         return Check(name, figure, tol, "pass")
     return Check(name, figure, tol, "fail", finding.cause)
@@ -129,13 +129,24 @@ class _Trial:
         plan = self._recovered() if answer.plan is None else answer.plan
         #: The answer's own plan, mended. `plan` is the one that the certificate is about.
         self.own = self.plan = None if plan is None else mended(instance, plan)
-        self.certificate, self.objective = certify(instance, self.plan, self.potentials)
+        self.certificate, self.yardstick = self._certified()
         # Nearly optimal potentials can call for a poor plan, and are not to be blamed for it.
         if answer.plan is None and not self.certificate.relative_gap <= tol and self.reference:
             self.plan = self.reference._plan
-            self.certificate, self.objective = certify(instance, self.plan, self.potentials)
+            self.certificate, self.yardstick = self._certified()
             if self.given and self.certificate.relative_gap <= tol:
                 self.own = self.plan.copy()
+
+    def _certified(self) -> tuple[Certificate, Yardstick | None]:
+        """The answer's own potentials must not set the resolution by which they are judged."""
+        certificate, lenient = certify(self.instance, self.plan, self.potentials)
+        if lenient is None or not self.given:
+            return certificate, lenient
+        yardstick = Yardstick(self.instance, lenient.plan, lenient.objective, None)
+        if yardstick.relative(lenient.resolution) > self.tol / 2 and self.reference:
+            potentials = self.reference.potentials
+            yardstick = Yardstick(self.instance, lenient.plan, lenient.objective, potentials)
+        return measured(certificate, yardstick), yardstick
 
     @cached_property
     def reference(self) -> Solution | None:
@@ -159,30 +170,38 @@ class _Trial:
 
     def findings(self) -> Findings:
         instance, answer, plan, potentials = self.instance, self.answer, self.plan, self.potentials
+        yardstick = self.yardstick
         found: Findings = dict.fromkeys(checks.CONSTRAINTS, "no plan given")
         if answer.plan is not None:
             found.update(checks.constraints(instance, answer.plan))
         gap = float(self.certificate.relative_gap)
         found["duality gap"] = Finding(gap, "" if gap <= self.tol else self._blame())
-        if not (self.objective and potentials and math.isfinite(self.objective.magnitude)):
+        if not (yardstick and potentials):
             return found
-        scale = gap_scale(instance, self.objective.magnitude)
+        feasible = all(isinstance(f, str) or f.figure <= self.tol for f in found.values())
+        if answer.plan is not None and feasible:
+            bounds = float(self.certificate.lower), float(self.certificate.upper)
+            price, error = checks.price_as_given(instance, answer.plan, *bounds)
+            cause = f"as given, with its small violations, the plan costs {price:.9g}"
+            found["duality gap"] = Finding(float(np.max([gap, yardstick.relative(error)])), cause)
         found["dual feasibility"] = (
-            checks.dual_feasibility(instance, self.given, potentials, scale)
+            checks.dual_feasibility(instance, self.given, potentials, yardstick)
             if self.given
             else "no potentials given"
         )
         if answer.plan is None and not self.given:
             found["complementary slackness"] = found["primal recovery"] = "only a value given"
         else:
-            found["complementary slackness"] = checks.slackness(instance, plan, potentials, scale)
-            found["primal recovery"] = checks.recovery(instance, plan, potentials, scale)
+            found["complementary slackness"] = checks.slackness(
+                instance, plan, potentials, yardstick
+            )
+            found["primal recovery"] = checks.recovery(instance, plan, potentials, yardstick)
         found["value"] = (
             "no value given"
             if answer.value is None
-            else checks.claimed_value(answer.value, self.objective, scale, self.tol)
+            else checks.claimed_value(answer.value, yardstick, self.tol)
         )
-        found["error bounds"] = self._error_bounds(self.objective, scale)
+        found["error bounds"] = self._error_bounds(yardstick)
         return found
 
     def _blame(self) -> str:
@@ -197,7 +216,7 @@ class _Trial:
             return f"the plan, once feasible, is {gap:.3g} above the optimum"
         return f"the potentials are {gap:.3g} below the optimum"
 
-    def _error_bounds(self, objective: Objective, scale: float) -> Finding | str:
+    def _error_bounds(self, yardstick: Yardstick) -> Finding | str:
         if is_linear_program(self.problem):
             return "this is the linear program itself"
         if math.prod(self.instance.shape) > QUICK_PAIRS:
@@ -209,8 +228,9 @@ class _Trial:
             return "no bound applies to this problem"
         value = self.answer.value
         if value is None:
-            value = float(self.certificate.lower) if self.answer.plan is None else objective.value
-        return checks.within_bounds(value, linear, bounds, scale)
+            planless = self.answer.plan is None
+            value = float(self.certificate.lower) if planless else yardstick.objective.value
+        return checks.within_bounds(value, linear, bounds, yardstick)
 
     def bounds(self) -> Certificate:
         """The certificate, with its `plan_error` about the answer's plan as it came."""

@@ -16,16 +16,16 @@ from otmodel.api.verify import REFERENCE_SHARE
 from otmodel.crosschecking.answers import Answer
 from otmodel.model.errors import InputError, NotConvergedError
 from otmodel.model.instance import Instance
-from otmodel.model.objective import evaluate
 from otmodel.model.problem import Problem, instance_of
 from otmodel.numerics.arrays import Plan
 from otmodel.solvers.solution import Solution
 from otmodel.verification import checks
 from otmodel.verification.answers import read
 from otmodel.verification.bounds.lower import feasible_potentials, lower_bound
-from otmodel.verification.certificate import certify, gap_scale
 from otmodel.verification.checks import Potentials
+from otmodel.verification.enclosure import enclose
 from otmodel.verification.repair.mending import mend
+from otmodel.verification.yardstick import Yardstick
 
 VERDICTS = ("right", "inaccurate", "infeasible", "wrong value", "crashed", "unsupported")
 RIGHT, INACCURATE, INFEASIBLE, WRONG_VALUE, CRASHED, UNSUPPORTED = VERDICTS
@@ -72,9 +72,13 @@ class Judge:
         return instance_of(self.problem)
 
     @cached_property
+    def yardstick(self) -> Yardstick:
+        return Yardstick.at(self.instance, self.reference._plan, self.reference.potentials)
+
+    @property
     def scale(self) -> float:
         """What errors in the objective are relative to, as in a certificate."""
-        return gap_scale(self.instance, evaluate(self.instance, self.reference._plan).magnitude)
+        return self.yardstick.scale
 
     def fault(self, answer: Answer) -> Fault | None:
         """The gravest fault. Feasibility comes first: an infeasible plan may beat the optimum."""
@@ -94,9 +98,17 @@ class Judge:
             if isinstance(found, checks.Finding) and not found.figure <= self.tol:
                 share, cause = found
                 return Fault(INFEASIBLE, f"Off by {share:.2g} of the mass ({name}): {cause}.")
-        upper = certify(self.instance, mend(self.instance, plan), None)[0].upper
-        excess = float(upper - self.reference.certificate.upper)
-        return self._beyond(INACCURATE, "The plan's objective", upper, excess)
+        optimum = self.reference.value
+        upper = enclose(self.instance, mend(self.instance, plan), None).upper
+        price, error = checks.price_as_given(self.instance, plan, optimum, optimum)
+        return self._beyond(
+            INACCURATE,
+            "The plan's objective",
+            upper,
+            upper - float(self.reference.certificate.upper),
+        ) or self._beyond(
+            INACCURATE, "With its small violations, the plan's objective", price, error
+        )
 
     def value_fault(self, value: float) -> Fault | None:
         return self._beyond(WRONG_VALUE, "The value", value, abs(value - self.reference.value))
@@ -106,7 +118,7 @@ class Judge:
         if malformed := self._malformed(None, potentials):
             return Fault(INACCURATE, malformed)
         feasible = feasible_potentials(self.instance, *potentials)
-        share, cause = checks.dual_feasibility(self.instance, potentials, feasible, self.scale)
+        share, cause = checks.dual_feasibility(self.instance, potentials, feasible, self.yardstick)
         if not share <= self.tol:
             return Fault(INACCURATE, f"The potentials are not feasible: {cause}.")
         lower = lower_bound(self.instance, *feasible)
@@ -121,8 +133,8 @@ class Judge:
         return f"Not finite: {cause}." if count else None
 
     def _beyond(self, verdict: str, what: str, figure: object, error: float) -> Fault | None:
-        if error <= self.tol * self.scale:
+        if (relative := self.yardstick.relative(error)) <= self.tol:
             return None
-        size = f": a relative error of {error / self.scale:.2g}" if np.isfinite(error) else ""
+        size = f": a relative error of {relative:.2g}" if np.isfinite(relative) else ""
         optimum = self.reference.value
         return Fault(verdict, f"{what} is {figure:.10g}, but the optimum is {optimum:.10g}{size}.")

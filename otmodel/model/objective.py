@@ -19,6 +19,10 @@ class Objective(NamedTuple):
     linear: float
     #: The summed magnitudes of the terms: ⟨T, |C|⟩ + |Ω| + |F| + |G|.
     magnitude: float
+    #: Σ Ω(t_j).
+    smoothing: float
+    #: The plan's row sums and column sums.
+    marginals: tuple[Array, Array]
 
 
 def evaluate(instance: Instance, plan: Plan) -> Objective:
@@ -32,21 +36,21 @@ def evaluate(instance: Instance, plan: Plan) -> Objective:
         return dot(t, costs), dot(t, np.abs(costs)), float(smoothing)
 
     with np.errstate(all="ignore"):
+        support, t = Pairs.of(plan) if sparse.issparse(plan) else (Rectangle((m, n)), plan)
+        marginals = support.marginals(t)
         if sparse.issparse(plan):
-            parts = [part(*Pairs.of(plan))]
+            parts = [part(support, t)]
         elif not instance.couples:
             parts = map_slabs(lambda k: part(Rectangle((m, n), k), plan[k]), m, n)
         else:
             parts = map_slabs(lambda k: part(Rectangle((m, n), None, k), plan[:, k].copy()), n, m)
         linear, size, smoothing = np.sum(parts, axis=0)
         terms = [smoothing]
-        for axis, side in enumerate(instance.sides):
+        for side, marginal in zip(instance.sides, marginals, strict=True):
             if not side.fixed:
-                marginal = plan.sum(axis=1 - axis)[side.open]
-                terms.append(side.term.value(marginal, side.rounded[side.open]).sum())
-        return Objective(
-            float(linear + sum(terms)), float(linear), float(size + np.abs(terms).sum())
-        )
+                terms.append(side.term.value(marginal[side.open], side.rounded[side.open]).sum())
+        value, size = linear + sum(terms), size + np.abs(terms).sum()
+        return Objective(float(value), float(linear), float(size), float(smoothing), marginals)
 
 
 def marginal_error(instance: Instance, rows: Array, cols: Array) -> float:

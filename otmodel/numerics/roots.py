@@ -10,6 +10,10 @@ from otmodel.numerics.arrays import ROUNDOFF, Array
 
 #: Enough to double a step across any sensible range and then bisect to the last bit.
 MAX_STEPS = 200
+#: The bit pattern of the largest float.
+LAST_PATTERN = 0x7FEF_FFFF_FFFF_FFFF
+#: NumPy takes hardly longer for this many entries than for one.
+BATCH = 2**11
 
 
 def increasing_root(
@@ -47,6 +51,25 @@ def increasing_root(
             step = np.where(done, 0, np.where(trusted, step, fallback))
             x, previous, stride = x + step, np.abs(step), stride * 2
     return x
+
+
+def last_positive(function: Callable[[Array], Array], work: int) -> float:
+    """The float from which on a non-increasing function is no longer positive.
+
+    It searches the floats' bit patterns, so it ends at any scale. `function` takes a vector, and
+    gets the more points at once the less `work` each is.
+    """
+    low, high, count = -LAST_PATTERN, LAST_PATTERN, min(max(BATCH // work, 1), 63)
+    while high - low > 1:
+        patterns = [low + (high - low) * k // (count + 1) for k in range(count + 2)]
+        positive = np.count_nonzero(function(_floats(patterns[1:-1])) > 0)
+        low, high = patterns[positive], patterns[positive + 1]
+    return float(_floats([high])[0])
+
+
+def _floats(patterns: list[int]) -> Array:
+    signed = np.array(patterns, np.int64)
+    return np.copysign(np.abs(signed).view(float), signed)
 
 
 def wright_omega(z: Array) -> Array:

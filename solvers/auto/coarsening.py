@@ -13,7 +13,7 @@ from scipy import sparse
 from otmodel.model.costs.base import ALL
 from otmodel.model.costs.dense import DenseCost
 from otmodel.model.instance import Instance, Side
-from otmodel.numerics.arrays import TINY, Array, Plan
+from otmodel.numerics.arrays import HUGE, TINY, Array, Plan
 from otmodel.numerics.kdtree import halved
 from otmodel.numerics.pairs import Pairs
 
@@ -33,6 +33,8 @@ class Merger:
 
     labels: Array
     leaders: Array
+    #: The share of the differences between points that the clusters take into account.
+    explained: float = 1.0
 
     def side(self, fine: Side) -> Side:
         weights = np.bincount(self.labels, fine.weights)
@@ -50,11 +52,11 @@ class Coarsening:
     rows: Merger
     cols: Merger
 
-    def refined(self, plan: Plan, masses: Array) -> Plan:
+    def refined(self, plan: Plan, masses: Array, faint: float = FAINT) -> Plan:
         """The main entries of a coarse plan, shared out among the points."""
         pairs, values = Pairs.of(plan)
         lighter = np.minimum(pairs.row_sums(values)[pairs.rows], pairs.col_sums(values)[pairs.cols])
-        main, m = values > FAINT * lighter, len(self.rows.labels)
+        main, m = values > faint * lighter, len(self.rows.labels)
         return (
             self.rows.spread(masses[:m])
             @ pairs[main].matrix(values[main])
@@ -72,12 +74,14 @@ def coarsened(instance: Instance) -> Coarsening | None:
         or (cost.forbids and m * n > 16 * STORED)
     ):
         return None
-    rows = _merger(cost.block(ALL, _landmarks(n)), instance.source.weights)
-    cols = _merger(cost.block(_landmarks(m), ALL).T, instance.target.weights)
+    rows = _merger(cost.block(ALL, _landmarks(n)), instance.source.weights, cost.ceilings[0])
+    cols = _merger(cost.block(_landmarks(m), ALL).T, instance.target.weights, cost.ceilings[0])
     coarse = cost.part(rows.leaders, cols.leaders)
     if cost.forbids:
         # The stand-ins' forbidden pairs could leave no plan at all, so they are merely made dear.
-        coarse = DenseCost(np.minimum(coarse.dense(), 2 * cost.sample[-1] - cost.sample[0]))
+        coarse = DenseCost(
+            np.minimum(coarse.dense(), min(2 * cost.sample[-1] - cost.sample[0], HUGE))
+        )
     merged = (m / len(rows.leaders)) * (n / len(cols.leaders))
     capacity = instance.capacity
     if capacity is not None:
@@ -104,16 +108,19 @@ def _landmarks(size: int) -> Array:
     return np.sort(np.random.default_rng(0).choice(size, min(size, LANDMARKS), replace=False))
 
 
-def _merger(costs: Array, weights: Array) -> Merger:
+def _merger(costs: Array, weights: Array, ceiling: float) -> Merger:
     size = len(weights)
     if size <= COARSEST:
         return Merger(np.arange(size), np.arange(size))
-    finite = np.isfinite(costs)
-    costs = np.where(finite, costs, costs[finite].max(initial=0))
+    ordinary = costs <= ceiling
+    costs = np.where(ordinary, costs, costs[ordinary].max(initial=0))
+    costs /= max(np.abs(costs).max(), TINY)
     # A constant in a point's costs only shifts its potential, so it is no difference.
     costs = costs - costs.mean(axis=1, keepdims=True)
     costs -= costs.mean(axis=0)
-    features = costs @ np.linalg.eigh(costs.T @ costs)[1][:, -DIRECTIONS:]
+    variances, directions = np.linalg.eigh(costs.T @ costs)
+    features = costs @ directions[:, -DIRECTIONS:]
+    explained = float(variances[-DIRECTIONS:].sum() / max(variances.sum(), TINY))
     labels = halved(features, 4)
     weights = np.maximum(weights, TINY)
     sums = np.column_stack([np.bincount(labels, weights * feature) for feature in features.T])
@@ -122,4 +129,4 @@ def _merger(costs: Array, weights: Array) -> Merger:
     )
     order = np.lexsort((distances, labels))
     leaders = order[np.searchsorted(labels[order], np.arange(len(sums)))]
-    return Merger(np.argsort(np.argsort(leaders))[labels], np.sort(leaders))
+    return Merger(np.argsort(np.argsort(leaders))[labels], np.sort(leaders), explained)

@@ -3,21 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Generator, Iterator
-from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
 from otmodel.model.instance import Instance
 from otmodel.numerics.arrays import Array, Plan
+from otmodel.solvers.auto import linear
 from otmodel.solvers.auto.barrier import ALL_PAIRS, Barrier
 from otmodel.solvers.auto.coarsening import coarsened
 from otmodel.solvers.auto.geometry import NEIGHBOURS, Geometry, highest_alpha, transformed
 from otmodel.solvers.auto.interior import BOLD, CAUTIOUS, Interior
 from otmodel.solvers.auto.newton import Newton, raised, suits_newton
 from otmodel.solvers.auto.offers import offered
-from otmodel.solvers.auto.tails import Tails
-from otmodel.solvers.conic import CLARABEL
 from otmodel.solvers.protocol import Iterate, Solver, Start, Task
 
 #: A coarse level is solved to this marginal error, in at most so many steps.
@@ -27,12 +25,16 @@ LAST_RESORT = 20_000
 
 
 def _run(task: Task) -> Iterator[Iterate | None]:
-    if (tails := Tails(task.instance, task.tol)).worthwhile:
-        for iterate in _solve(replace(task, instance=tails.core, start=None)):
-            yield iterate and tails.rejoined(iterate)
-    yield from _solve(task)
-    if task.instance.cost.count <= LAST_RESORT:
-        yield from CLARABEL.run(replace(task, view=None))
+    if is_flow(task.instance):
+        yield from linear.iterates(task)
+    else:
+        yield from _solve(task)
+
+
+def is_flow(instance: Instance) -> bool:
+    return not (
+        instance.regularizer._smooth or instance.tied or any(s.term.smooth for s in instance.sides)
+    )
 
 
 def _solve(task: Task) -> Iterator[Iterate | None]:
@@ -117,4 +119,4 @@ def _rough(instance: Instance) -> Generator[None, None, tuple[tuple[Plan, Array,
     return candidate() if candidate else unsolved, noise
 
 
-AUTO = Solver(_run, tol=1e-9, max_iter=2000)
+AUTO = Solver(_run, tol=1e-9, max_iter=2000, verbatim=is_flow, decides_feasibility=is_flow)

@@ -1,11 +1,10 @@
-"""The one loop: normalize, run a solver, map back, and stop when the verifier is satisfied."""
+"""The one loop: start a solver, step it, stop when the verifier is satisfied, and finish."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import replace
-from functools import cache
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,164 +13,177 @@ from scipy import sparse
 from otmodel.model import validation
 from otmodel.model.errors import InfeasibleError, InputError, NotConvergedError
 from otmodel.model.instance import Instance
+from otmodel.numerics import deadline
 from otmodel.numerics.arrays import Array, Plan
 from otmodel.numerics.resources import quiet_blas
+from otmodel.solvers.driver import prechecks
 from otmodel.solvers.driver.monitor import Monitor, Step
-from otmodel.solvers.driver.prechecks import doubted_plan, has_pairs, require_bounded, require_room
-from otmodel.solvers.driver.scaling import Units, Verbatim, idle_potential
+from otmodel.solvers.driver.scaling import Units, idle_potential
 from otmodel.solvers.protocol import Iterate, Solver, Start, Task
 from otmodel.solvers.solution import history_of
 
 Answer = TypeVar("Answer")
 
-#: Until a certificate has measured the objective's magnitude, it is taken to be at least this,
-#: in tame units.
-LEAST_MAGNITUDE = 1e-4
-#: Feasibility is settled first for up to this many points. For more that can take longer than the
-#: solve, whose certificate settles it too; so it waits until this many steps have not sufficed.
-FEW_POINTS, TRUSTED_STEPS = 3000, 40
+#: Until a certificate has measured the objective's scale, it is taken to be at least this, in the
+#: solver's units.
+LEAST_SCALE = 1e-4
 #: A solver that believes it is done at this certified gap lacks a pair that was kept from it.
 MISLED = 0.03
 #: A solver that cannot guess its gap is judged after so many steps, and then at growing intervals.
 FIRST_CHECK, CHECK_GROWTH = 10, 1.3
+#: After a certificate fails, the next waits for the guessed gap to shrink by between these.
+SHRINKING = (0.01, 0.5)
+
+
+@dataclass(frozen=True)
+class State:
+    """Where a solve stands."""
+
+    #: The answer with the least certified gap so far.
+    best: Any = None
+    #: The most promising iterate that has not been certified.
+    pending: Iterate | None = None
+    #: The guessed gap that the next certificate waits for, or without guesses its iteration.
+    wanted: float | None = None
+    due: int = FIRST_CHECK
+    #: The latest relative gap, guessed or certified.
+    gap: float = 1.0
+    #: Whether the solver was sure of an answer that the verifier finds far off.
+    misled: bool = False
+
+    @property
+    def converged(self) -> bool:
+        return self.best is not None and self.best.converged
 
 
 class Run:
-    """One solve, with the options of `solve`. It keeps the best certified answer."""
+    """One solve, with the options of `solve`."""
 
     def __init__(
         self,
         name: str,
-        method: Solver,
+        solver: Solver,
         tol: float | None,
         max_iter: int | None,
         time_limit: float | None,
         callback: Callable[[Step], Any] | None,
         progress: bool | None,
     ):
-        self.name, self.method = name, method
-        self.tol = method.tol if tol is None else validation.number("tol", tol)
+        self.name, self.solver = name, solver
+        self.tol = solver.tol if tol is None else validation.number("tol", tol)
         if callback is not None and not callable(callback):
             raise InputError(f"callback must be a function of one argument, not {callback!r}.")
         self.monitor = Monitor(
             name,
-            method.max_iter if max_iter is None else validation.count("max_iter", max_iter),
+            solver.max_iter if max_iter is None else validation.count("max_iter", max_iter),
             None if time_limit is None else validation.number("time_limit", time_limit, zero=True),
             callback,
             progress,
         )
-        self.best: Any = None
-        self.limit: str | None = None
 
     def answer(
         self,
         instance: Instance,
-        judge: Callable[[Plan, Array, Array], Answer],
+        judge: Callable[[Plan, Array, Array, str], Answer],
         view: str | None,
         start: Start | None,
         strict: bool,
     ) -> Answer:
-        """The best that `judge` gives: it has `certificate`, `converged` and `history`."""
+        """The best that `judge` makes of a plan, potentials and their method's name.
+
+        Its answers have `certificate`, `converged` and `history`.
+        """
         self.instance = instance
         self.judge: Callable[..., Any] = judge
         try:
-            with np.errstate(all="ignore"), quiet_blas:
-                self._solve(self.method, view, start)
+            with np.errstate(all="ignore"), quiet_blas, deadline.time_limit(self.monitor.left):
+                best = self._solve(view, start)
         finally:
             self.monitor.close()
-        best = replace(self.best, history=history_of(self.monitor.steps))
+        best = replace(best, history=history_of(self.monitor.steps))
         if strict and not best.converged:
-            other = 'Use solver="auto"' if self.name != "auto" else "Avoid extreme costs or weights"
-            reason = self.limit or f"it made no more progress. {other}"
-            raise NotConvergedError(
-                f'Solver "{self.name}" reached a relative gap of '
-                f"{best.certificate.relative_gap:.2g}, not tol={self.tol:g}: {reason}, loosen tol, "
-                "or pass strict=False to get this solution and its valid bounds.",
-                best,
-            )
+            raise NotConvergedError(self._failure(best.certificate.relative_gap), best)
         return best
 
-    def _solve(self, method: Solver, view: str | None, start: Start | None) -> None:
-        instance, cost = self.instance, self.instance.cost
-        require_bounded(instance)
-        require_room(instance)
-        # Enormous costs would swamp the others, so they are let in only if the answer needs them.
-        for ceiling in [math.inf] if method.verbatim else cost.ceilings:
-            units = Verbatim(instance) if method.verbatim else Units(instance, ceiling)
-            partial = ceiling < cost.largest
-            try:
-                if has_pairs(units.instance):
-                    self._iterate(method, units, self._task(units, view, start), partial)
-                else:
-                    doubted_plan(instance)
-            except InfeasibleError:
-                if not partial:
-                    raise
-                continue
-            if self.best is None and (self.limit or not has_pairs(units.instance)):
-                self._judge(sparse.csr_array(instance.shape), *map(idle_potential, instance.sides))
-            if (self.best and self.best.converged) or self.limit or not partial:
+    def _solve(self, view: str | None, start: Start | None) -> Any:
+        instance, state = self.instance, State()
+        prechecks.require_bounded(instance)
+        prechecks.require_room(instance)
+        for units in Units.candidates(instance, self.solver.verbatim(instance)):
+            state = State(state.best, due=self.monitor.iteration + FIRST_CHECK)
+            for iterate in self._start(units, view, start):
+                state = self._step(state, units, iterate)
+                if self._stop(state, units):
+                    break
+            state = self._finish(state, units)
+            if state.converged or self.monitor.limit:
                 break
-        if self.best is None:
-            self._judge(sparse.csr_array(instance.shape), *map(np.zeros, instance.shape))
+        if state.best is None:
+            empty = sparse.csr_array(instance.shape)
+            return self.judge(empty, *map(idle_potential, instance.sides), self.name)
+        return state.best
 
-    def _task(self, units: Units, view: str | None, start: Start | None) -> Task:
-        monitor, limit = self.monitor, self.monitor.time_limit
-        seconds = None if limit is None else max(limit - monitor.elapsed, 0)
-        inner = None if start is None else units.inward(start)
-        steps = monitor.max_iter - monitor.iteration
-        return Task(units.instance, view, self.tol, inner, steps, seconds)
+    def _start(
+        self, units: Units, view: str | None, start: Start | None
+    ) -> Iterator[Iterate | None]:
+        """The solver's steps, once its problem is known to have a plan."""
+        monitor, solvable = self.monitor, prechecks.has_pairs(units.instance)
+        try:
+            if not (solvable and self.solver.decides_feasibility(units.instance)):
+                yield from prechecks.feasibility(units.instance if units.partial else self.instance)
+        except InfeasibleError:
+            if units.partial:
+                return
+            raise
+        if solvable:
+            steps, inner = monitor.max_iter - monitor.iteration, start and units.inward(start)
+            yield from self.solver.run(
+                Task(units.instance, view, self.tol, inner, steps, monitor.left)
+            )
 
-    def _iterate(self, method: Solver, units: Units, task: Task, partial: bool) -> None:
-        """Run the solver on a problem that, if `partial`, lacks the enormous costs."""
-        monitor, unit = self.monitor, units.cost * units.mass
-        #: The guess that the next certificate waits for, and the step at which one is due anyway.
-        wanted, due = None, monitor.iteration + FIRST_CHECK
-        pending: Iterate | None = None
-        shown, trusted = 1.0, monitor.iteration + TRUSTED_STEPS
-        settle = cache(lambda: doubted_plan(task.instance if partial else self.instance))
-        if sum(task.instance.shape) <= FEW_POINTS:
-            settle()
-        for iterate in method.run(task):
-            if monitor.iteration >= trusted:
-                settle()
-            if iterate is not None:
-                value = units.value(iterate.objective)
-                if iterate.steps:
-                    monitor.record(iterate.steps, value, iterate.marginal_error * units.mass)
-                magnitude = max(abs(value) / unit, LEAST_MAGNITUDE)
-                if iterate.gap is None:
-                    ready, pending = monitor.iteration >= due, iterate
-                else:
-                    shown = iterate.gap / magnitude
-                    ready = iterate.gap <= (self.tol * magnitude if wanted is None else wanted)
-                    if ready or pending is None or not (pending.gap or 0) < iterate.gap:
-                        pending = iterate
-                if ready:
-                    solution, pending = self._judge(*units.outward(*iterate.candidate())), None
-                    if solution.converged:
-                        return
-                    shown = float(solution.certificate.relative_gap)
-                    if partial and iterate.gap and shown > MISLED:
-                        return
-                    if iterate.gap:
-                        wanted = iterate.gap * min(max(self.tol / shown, 0.01), 0.5)
-                    due = math.ceil(CHECK_GROWTH * monitor.iteration)
-            monitor.show(shown, self.tol)
-            if limit := monitor.limit:
-                self.limit = limit
-                break
-        if pending is not None:
-            self._judge(*units.outward(*pending.candidate()))
-        if self.best is None or self.best.certificate.upper == math.inf:
-            settle()
+    def _step(self, state: State, units: Units, iterate: Iterate | None) -> State:
+        """Record an iterate, and certify it if that promises to end the solve."""
+        if iterate is None:
+            return state
+        if iterate.steps:
+            error = iterate.marginal_error * units.mass
+            self.monitor.record(iterate.steps, units.value(iterate.objective), error)
+        if iterate.gap is None:
+            ready, state = self.monitor.iteration >= state.due, replace(state, pending=iterate)
+        else:
+            scale = max(units.excess(iterate.objective), LEAST_SCALE)
+            ready = iterate.gap <= (self.tol * scale if state.wanted is None else state.wanted)
+            worse = state.pending is not None and (state.pending.gap or 0) < iterate.gap
+            pending = state.pending if worse and not ready else iterate
+            state = replace(state, pending=pending, gap=iterate.gap / scale)
+        return self._finish(state, units) if ready else state
 
-    def _judge(self, plan: Plan, alpha: Array, beta: Array) -> Any:
-        solution = self.judge(plan, alpha, beta)
-        if (
-            self.best is None
-            or solution.converged
-            or solution.certificate.gap < self.best.certificate.gap
-        ):
-            self.best = solution
-        return solution
+    def _stop(self, state: State, units: Units) -> bool:
+        self.monitor.show(state.gap, self.tol)
+        return state.converged or bool(self.monitor.limit) or (state.misled and units.partial)
+
+    def _finish(self, state: State, units: Units) -> State:
+        """Certify the pending iterate, and say what the next certificate waits for."""
+        if (iterate := state.pending) is None:
+            return state
+        answer = self.judge(*units.outward(*iterate.candidate()), iterate.method or self.name)
+        best, gap = state.best, float(answer.certificate.relative_gap)
+        if best is None or answer.converged or answer.certificate.gap < best.certificate.gap:
+            best = answer
+        shrinking = min(max(self.tol / max(gap, self.tol), SHRINKING[0]), SHRINKING[1])
+        wanted = iterate.gap * shrinking if iterate.gap else state.wanted
+        due = math.ceil(CHECK_GROWTH * self.monitor.iteration)
+        return State(best, None, wanted, due, gap, bool(iterate.gap) and gap > MISLED)
+
+    def _failure(self, gap: float) -> str:
+        missed = f'Solver "{self.name}" reached a relative gap of {gap:.2g}, not tol={self.tol:g}'
+        anyway = "pass strict=False to get this solution and its valid bounds."
+        if self.monitor.limit:
+            return f"{missed}: {self.monitor.limit}, loosen tol, or {anyway}"
+        if self.name != "auto":
+            return f'{missed}: it made no more progress. Use solver="auto", loosen tol, or {anyway}'
+        return (
+            f"{missed}, and made no more progress. That is a bug in otmodel: please report it to "
+            "the maintainers, with the output of `otmodel --version` and the file that "
+            f'otmodel.save(problem, "problem.npz") writes. Meanwhile, {anyway}'
+        )

@@ -52,6 +52,11 @@ class Monitor:
         return time.perf_counter() - self.started
 
     @property
+    def left(self) -> float | None:
+        """The seconds until the time limit, if there is one."""
+        return None if self.time_limit is None else max(self.time_limit - self.elapsed, 0)
+
+    @property
     def limit(self) -> str | None:
         """What ends the solve now, with the remedy; `None` if nothing does."""
         if self.interrupted:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -11,7 +12,8 @@ from otmodel.model.errors import InputError
 from otmodel.model.instance import Instance
 from otmodel.model.memory import require_memory
 from otmodel.numerics.arrays import Plan
-from otmodel.verification.repair.mending import feasible_plan
+from otmodel.numerics.deadline import seconds_left
+from otmodel.solvers.auto.simplex.feasibility import in_doubt, search
 
 #: Rows that are read to guess how full the plan is.
 PROBES = 16
@@ -19,10 +21,20 @@ PROBES = 16
 LISTED_FLOATS, DENSE_FLOATS = 20, 3
 
 
+def feasibility(instance: Instance) -> Iterator[None]:
+    """Raise an `InfeasibleError` if no plan exists, pausing now and then."""
+    if in_doubt(instance):
+        yield from (None for _ in search(instance))
+
+
 def doubted_plan(instance: Instance) -> Plan | None:
     """A feasible plan, where there is a doubt that one exists; or else an `InfeasibleError`."""
-    doubtful = instance.fixed_mass and (instance.cost.forbids or instance.capacity is not None)
-    return feasible_plan(instance) if doubtful else None
+    last = None
+    for iterate in search(instance) if in_doubt(instance) else ():
+        last = iterate or last
+        if not seconds_left():
+            break
+    return None if last is None else last.candidate()[0]
 
 
 def require_plan_memory(shape: tuple[int, int], share: float) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
 
@@ -14,7 +15,11 @@ from otmodel.model.instance import Instance, Side
 from otmodel.numerics.arrays import ROUNDOFF, TINY, Array, Plan
 from otmodel.numerics.pairs import Pairs
 from otmodel.solvers.protocol import Start
+from otmodel.verification import baseline
 from otmodel.verification.bounds.lower import mass_multiplier
+
+#: Covers the rounding of a potential on its way back.
+CAUTION = 8 * ROUNDOFF
 
 
 def power_of_two(value: float) -> float:
@@ -23,12 +28,31 @@ def power_of_two(value: float) -> float:
 
 
 class Units:
-    """`instance` is `original` with costs over `ceiling` forbidden, and mass and costs near 1."""
+    """`instance` is `original` with costs over `ceiling` forbidden, and mass and costs near 1.
 
-    caution = 8 * ROUNDOFF
+    With no ceiling it is `original` itself, for a solver that keeps the user's numbers exact.
+    """
 
-    def __init__(self, original: Instance, ceiling: float):
-        self.original, cost, regularizer = original, original.cost, original.regularizer
+    @classmethod
+    def candidates(cls, original: Instance, verbatim: bool) -> Iterator[Units]:
+        """Enormous costs would swamp the others, so they are let in only as they prove needed."""
+        for ceiling in [None] if verbatim else original.cost.ceilings:
+            yield (units := cls(original, ceiling))
+            if not units.partial:
+                return
+
+    def __init__(self, original: Instance, ceiling: float | None):
+        self.original = self.instance = original
+        self.points = [np.arange(size) for size in original.shape]
+        self.mass, self.cost, self.offset, self.offsets = 1.0, 1.0, 0.0, (0.0, 0.0)
+        #: Whether some costs are left out.
+        self.partial = ceiling is not None and ceiling < original.cost.largest
+        if ceiling is not None and all(side.open.any() for side in original.sides):
+            self._rescale(ceiling)
+
+    def _rescale(self, ceiling: float) -> None:
+        original = self.original
+        cost, regularizer = original.cost, original.regularizer
         self.points = rows, cols = [np.flatnonzero(side.open) for side in original.sides]
         self.mass = mass = power_of_two(original.typical_mass)
         sample = cost.sample[cost.sample <= ceiling]
@@ -42,9 +66,6 @@ class Units:
         #: What α + β gains on the way back. It goes to a side whose mass is fixed.
         self.offset = shift + regularizer.cost_shift(mass)
         self.offsets = (0.0, self.offset) if original.target.fixed else (self.offset, 0.0)
-        if not (len(rows) and len(cols)):
-            self.instance = original
-            return
         part = original.restricted(rows, cols)
         source, target = (
             Side(side.weights / mass, side.term.rescaled(unit, mass), side.stretch)
@@ -54,9 +75,7 @@ class Units:
             part,
             source=source,
             target=target,
-            cost=CostView(
-                cost, rows, cols, shift, unit, ceiling if ceiling < cost.largest else np.inf
-            ),
+            cost=CostView(cost, rows, cols, shift, unit, ceiling if self.partial else np.inf),
             regularizer=part.regularizer.rescaled(unit, mass),
             capacity=None if part.capacity is None else np.asarray(part.capacity / mass),
             mass=None if part.mass is None else part.mass / Fraction(mass),
@@ -64,6 +83,17 @@ class Units:
 
     def value(self, objective: float) -> float:
         return objective * self.cost * self.mass + self.offset * self.original.typical_mass
+
+    def excess(self, objective: float) -> float:
+        """About the scale that the verifier will measure a gap by, in the solver's units."""
+        if self.instance is self.original:
+            return abs(objective)
+        above = (
+            abs(self.value(objective) - baseline.baseline(self.original).value)
+            / self.cost
+            / self.mass
+        )
+        return min(above, abs(objective))
 
     def inward(self, start: Start) -> Start:
         alpha, beta = (
@@ -81,6 +111,10 @@ class Units:
 
     def outward(self, plan: Plan, alpha: Array, beta: Array) -> tuple[Plan, Array, Array]:
         shape, (rows, cols) = self.original.shape, self.points
+        if self.instance is self.original:
+            source, target = (side.open for side in self.original.sides)
+            alpha, beta = np.where(source, alpha, -np.inf), np.where(target, beta, -np.inf)
+            return plan, *with_empty_points(self.original, alpha, beta)
         if self.mass != 1:
             plan = plan * self.mass
         if plan.shape != shape and sparse.issparse(plan):
@@ -97,15 +131,13 @@ class Units:
             potentials, (alpha, beta), self.points, offsets, strict=True
         ):
             # Rounding must not raise a slack: under a faint regularizer that would cost dearly.
-            outer[points] = (
-                inner + offset - self.caution * (np.abs(inner) + abs(offset) + abs(shift))
-            )
+            outer[points] = inner + offset - CAUTION * (np.abs(inner) + abs(offset) + abs(shift))
         return plan, *with_empty_points(self.original, *potentials)
 
     def _gauge(self, alpha: Array, beta: Array) -> float:
         """A constant to move from β to α that costs the dual nothing, and keeps both small."""
         source, target = self.instance.sides
-        if not self.caution or not (source.fixed or target.fixed):
+        if not (source.fixed or target.fixed):
             return 0.0
         if source.fixed and target.fixed:
             means = (
@@ -118,17 +150,6 @@ class Units:
         if side.term.potential_bounds() != (-np.inf, 0):
             return 0.0
         return sign * max(-float(potential.max()), 0)
-
-
-class Verbatim(Units):
-    """No change at all, for a solver that works in exact numbers."""
-
-    caution = 0.0
-
-    def __init__(self, original: Instance):
-        self.original = self.instance = original
-        self.points = [np.arange(size) for size in original.shape]
-        self.mass, self.cost, self.offset, self.offsets = 1.0, 1.0, 0.0, (0.0, 0.0)
 
 
 def with_empty_points(instance: Instance, alpha: Array, beta: Array) -> tuple[Array, Array]:
@@ -151,7 +172,4 @@ def with_empty_points(instance: Instance, alpha: Array, beta: Array) -> tuple[Ar
 
 def idle_potential(side: Side) -> Array:
     """The best potential for points that no pair reaches."""
-    if side.term.smooth:
-        a = np.maximum(side.rounded, TINY)
-        return -side.term.slope(a * 2.0**-60, a)
-    return np.full(len(side), np.nan_to_num(side.term.potential_bounds()[1], posinf=0))
+    return np.nan_to_num(baseline.idle_potential(side), posinf=0)

@@ -9,10 +9,9 @@ import numpy as np
 from flint import ctx
 
 from otmodel.model.instance import Instance
-from otmodel.model.objective import evaluate
 from otmodel.numerics.arrays import Array, Plan
 from otmodel.verification.bounds.lower import mass_multiplier
-from otmodel.verification.certificate import Certificate, gap_scale, moved_weights
+from otmodel.verification.certificate import Certificate, moved_weights
 from otmodel.verification.exact.bounds import dual_bound, primal_bound
 from otmodel.verification.exact.data import Masses, Potentials, carried, true_masses
 from otmodel.verification.exact.limits import linear
@@ -20,6 +19,7 @@ from otmodel.verification.exact.numbers import ABOVE, PRECISION, Exact, exact, f
 from otmodel.verification.exact.plans import Optimum, Repair
 from otmodel.verification.exact.search import Search
 from otmodel.verification.repair.mending import ROUNDING
+from otmodel.verification.yardstick import Yardstick
 
 
 def proof(instance: Instance, plan: Plan, potentials: tuple[Array, Array]) -> Certificate:
@@ -39,7 +39,8 @@ def proof(instance: Instance, plan: Plan, potentials: tuple[Array, Array]) -> Ce
             return Certificate(lower, upper, math.inf, math.inf, None, notes)
         gap = Fraction(upper - lower)
         rounded = search.plan.pairs.matrix(floats(search.plan.values))
-        scale = gap_scale(instance, evaluate(instance, rounded).magnitude)
+        yardstick = Yardstick.at(instance, rounded)
+        scale = yardstick.scale + yardstick.resolution if gap else 1.0
         relative = gap / Fraction(scale) if 0 < scale < math.inf else math.inf if gap else gap
         return Certificate(lower, upper, gap, relative, _plan_error(search, gap), notes)
 

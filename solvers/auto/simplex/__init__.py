@@ -1,0 +1,1 @@
+"""The network simplex method, for every problem that is linear."""

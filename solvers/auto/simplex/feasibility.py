@@ -1,0 +1,48 @@
+"""Whether any plan meets the hard constraints: the simplex method with every allowed pair free."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from otmodel.model.costs.base import Cost, Index
+from otmodel.model.costs.sparse import SparseCost
+from otmodel.model.instance import Instance
+from otmodel.numerics.arrays import Array
+from otmodel.solvers.auto.simplex.method import Simplex
+from otmodel.solvers.protocol import Iterate
+
+
+def in_doubt(instance: Instance) -> bool:
+    """Whether mass must move, and something may be in its way."""
+    return instance.fixed_mass and (instance.cost.forbids or instance.capacity is not None)
+
+
+def search(instance: Instance) -> Iterator[Iterate | None]:
+    """Steps towards a feasible plan, which is the last iterate's; or else an `InfeasibleError`."""
+    cost, (m, n) = instance.cost, instance.shape
+    if cost.count < m * n:
+        pairs = cost.allowed()
+        free: Cost = SparseCost(pairs, np.zeros(len(pairs)))
+    else:
+        free = _Free(cost)
+    for iterate in Simplex(replace(instance, cost=free)).iterates():
+        yield iterate
+        if iterate is not None and not iterate.marginal_error:
+            return
+
+
+class _Free(Cost):
+    """Zero wherever `parent` allows a pair."""
+
+    def __init__(self, parent: Cost):
+        self.parent, self.shape, self.forbids = parent, parent.shape, parent.forbids
+        vars(self)["largest"] = 0.0
+
+    def at(self, rows: Array, cols: Array) -> Array:
+        return np.where(self.parent.at(rows, cols) < np.inf, 0.0, np.inf)
+
+    def block(self, rows: Index, cols: Index) -> Array:
+        return np.where(self.parent.block(rows, cols) < np.inf, 0.0, np.inf)

@@ -1,0 +1,146 @@
+"""What a gap is measured against. docs/certificates.md states the definition and its reasons."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from otmodel.model.costs.base import ALL
+from otmodel.model.instance import Instance
+from otmodel.model.objective import Objective, evaluate
+from otmodel.numerics.arrays import TINY, Array, Plan, dot
+from otmodel.numerics.pairs import Pairs
+from otmodel.numerics.resources import SLAB, map_slabs
+from otmodel.verification.baseline import Baseline, baseline
+
+#: The share of their terms' magnitudes that the two bounds may lose to rounding: 256 roundoffs.
+RESOLUTION = 2.0**-45
+#: Where the baseline is optimal, the scale is the price of sending this share of the mass astray.
+ASTRAY = 0.01
+#: Costs read to find that price.
+PROBED = 2**16
+
+
+class Yardstick:
+    """The scale and the resolution of the objective near a feasible `plan`.
+
+    Potentials can only raise the resolution, so they must not come from an answer on trial.
+    """
+
+    def __init__(
+        self,
+        instance: Instance,
+        plan: Plan,
+        objective: Objective,
+        potentials: tuple[Array, Array] | None,
+    ):
+        self.instance, self.plan, self.objective = instance, plan, objective
+        self.potentials, self.mass = potentials, float(objective.marginals[0].sum())
+
+    @classmethod
+    def at(
+        cls, instance: Instance, plan: Plan, potentials: tuple[Array, Array] | None = None
+    ) -> Yardstick:
+        return cls(instance, plan, evaluate(instance, plan), potentials)
+
+    def relative(self, error: float) -> float:
+        with np.errstate(all="ignore"):
+            # The scale takes passes over the cost, which an error within the resolution spares.
+            scale = self.scale if self.resolution < error < math.inf else 0.0
+            return relative_error(error, scale, self.resolution)
+
+    @cached_property
+    def scale(self) -> float:
+        """What the plan pays that another might not."""
+        objective, least = self.objective, baseline(self.instance)
+        paid = objective.value - objective.smoothing
+        excess = min(max(paid - least.value, 0.0), objective.magnitude)
+        # The stand-in may pass the optimum's own size only if that is zero and the plan misses it.
+        most = abs(least.value) or (math.inf if excess else 0.0)
+        if excess < most:
+            excess = max(excess, min(self._cheapest_detour(least), most))
+        return excess + self._regularizer_scale
+
+    @cached_property
+    def resolution(self) -> float:
+        """How far the last bits of the data, of the plan and of the potentials move the bounds."""
+        instance, objective = self.instance, self.objective
+        size = objective.magnitude + self._regularizer_scale
+        for side, x in zip(instance.sides, objective.marginals, strict=True):
+            if side.term.smooth:
+                x, a = x[x > 0], side.rounded[x > 0]
+                size += float(np.nansum(RESOLUTION * x * side.term.curvature(x, a) * x))
+        underflow = TINY * (instance.cost.count + sum(instance.shape)) / math.sqrt(RESOLUTION)
+        return RESOLUTION * (size + self._priced_weights(size)) + underflow
+
+    @cached_property
+    def _regularizer_scale(self) -> float:
+        """Σ t²φ″(t) with each source's mass spread evenly: unlike Ω, it has no constant part."""
+        instance, rows = self.instance, self.objective.marginals[0]
+        partners = max(instance.cost.count / instance.shape[0], 1)
+        rows = rows[rows > math.sqrt(TINY) * self.mass]
+        return dot(rows, rows / partners * instance.regularizer.curvature(rows / partners))
+
+    def _priced_weights(self, size: float) -> float:
+        """Σ mass × |potential|, but for potentials larger than any that the plan's prices need."""
+        if self.potentials is None or not self.mass:
+            return 0.0
+        masses, points = np.concatenate(self.objective.marginals), sum(self.instance.shape)
+        sizes = [
+            np.where(x > 0, np.abs(potential), 0)
+            for x, potential in zip(self.objective.marginals, self.potentials, strict=True)
+        ]
+        price = size / self.mass
+        for side, x, own in zip(self.instance.sides, self.objective.marginals, sizes, strict=True):
+            if side.term.smooth or side.term.potential_bounds()[0] > -np.inf:
+                price = max(price, min(dot(x, own) / self.mass, -side.term.potential_bounds()[0]))
+        # A potential is a sum of prices along a path of the plan.
+        if max(own.max() for own in sizes) > points * price:
+            price = max(price, self._dearest_used())
+        return dot(masses, np.minimum(np.concatenate(sizes), points * price))
+
+    def _dearest_used(self) -> float:
+        cost, plan = self.instance.cost, self.plan
+        if sparse.issparse(plan):
+            pairs, t = Pairs.of(plan)
+            return float(np.abs(cost.on(pairs)).max(where=t > 0, initial=0))
+
+        def slab(rows: slice) -> float:
+            return float(np.abs(cost.block(rows, ALL)).max(where=plan[rows] > 0, initial=0))
+
+        return max(map_slabs(slab, *plan.shape))
+
+    def _cheapest_detour(self, least: Baseline) -> float:
+        """The price of moving `ASTRAY` of the mass by the cheapest pair that the baseline shuns."""
+        instance, (m, n) = self.instance, self.instance.shape
+        rows = np.unique(np.linspace(0, m - 1, min(m, PROBED // n + 1)).astype(int))
+        costs = instance.cost.block(rows, ALL).ravel()
+        alpha, beta = np.repeat(least.alpha[rows], n), np.tile(least.beta, len(rows))
+        if len(rows) < m and sparse.issparse(self.plan) and self.plan.nnz < 16 * SLAB:
+            used = Pairs.of(self.plan)[0]
+            costs = np.append(costs, instance.cost.on(used))
+            alpha, beta = (
+                np.append(alpha, least.alpha[used.rows]),
+                np.append(beta, least.beta[used.cols]),
+            )
+        reduced = costs - alpha - beta
+        shunned = reduced > RESOLUTION * (np.abs(alpha) + np.abs(beta))
+        price = float(reduced.min(where=shunned, initial=np.inf))
+        # With no such pair, all plans on allowed pairs pay alike, and any other is far off.
+        return ASTRAY * moving_mass(instance, self.mass) * price if price < np.inf else 0.0
+
+
+def relative_error(error: float, scale: float, resolution: float) -> float:
+    """What an error in the objective has beyond the resolution, as a share of the scale."""
+    if not all(map(math.isfinite, (error, scale + resolution))):
+        return math.inf
+    return max(error - resolution, 0.0) / (scale + resolution)
+
+
+def moving_mass(instance: Instance, moved: float) -> float:
+    """The mass that a plan moves, or if that is next to none, the least that a point offers."""
+    weights = np.concatenate([side.rounded for side in instance.sides])
+    return max(moved, 0.0 if instance.fixed_mass else float(weights[weights > 0].min()))
