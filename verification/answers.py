@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sized
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,10 @@ from scipy import sparse
 
 from otmodel.model import validation
 from otmodel.model.errors import InputError
+from otmodel.model.inputs import arrays
+from otmodel.model.inputs.labels import Axis, require_upright
+from otmodel.model.inputs.sparse import stored
+from otmodel.model.inputs.weights import vector
 from otmodel.model.instance import Instance
 from otmodel.numerics.arrays import Array, Plan
 from otmodel.numerics.pairs import Pairs, Rectangle, Support
@@ -30,48 +35,63 @@ class Answer(NamedTuple):
 
 def read(instance: Instance, plan: Any, potentials: Any, value: Any) -> Answer:
     """Raises an `InputError` that names the first piece of the wrong type or shape."""
-    plan = None if plan is None else _plan(instance.shape, plan)
-    alpha, beta = (None, None) if potentials is None else _potentials(instance.shape, potentials)
+    plan = None if plan is None else _plan(instance, plan)
+    alpha, beta = (None, None) if potentials is None else _potentials(instance, potentials)
     value = None if value is None else float(validation.real_array("value", value, 0))
     return Answer(plan, alpha, beta, value)
 
 
-def _plan(shape: tuple[int, int], plan: Any) -> Plan:
+def _axes(instance: Instance) -> tuple[Axis, Axis]:
+    return Axis("the sources", instance.labels[0]), Axis("the targets", instance.labels[1])
+
+
+def _plan(instance: Instance, plan: Any) -> Plan:
+    shape = instance.shape
     # Copying a large array would take longer than all the checks.
-    ready = sparse.issparse(plan) or type(plan) is np.ndarray
-    if not (ready and plan.dtype.kind in "biuf"):
-        plan = validation.real_array(
-            "plan", plan.tocsr().data if sparse.issparse(plan) else plan, 2
-        )
+    if not (sparse.issparse(plan) or (type(plan) is np.ndarray and plan.dtype.kind in "biuf")):
+        given = arrays.require_rank(arrays.read("plan", plan, "a matrix"), 2)
+        require_upright("plan", (given.along(0), given.along(1)), *instance.labels)
+        plan = given.aligned(*_axes(instance)).floats
     if plan.shape != shape:
         hint = ": it is transposed" if plan.shape == shape[::-1] else ""
         raise InputError(f"plan has shape {plan.shape}, not {shape}{hint}.")
     if sparse.issparse(plan):
-        pairs, values = Pairs.of(sparse.csr_array(plan.astype(float)))
-        return pairs.matrix(values)
+        entries = stored("plan", plan)
+        return Pairs(shape, *entries.coords).matrix(entries.floats.copy())
     if plan.size > SLAB and np.count_nonzero(used := plan != 0) <= SPARSE * plan.size:
         pairs = Pairs.from_keys(shape, np.flatnonzero(used))
         return pairs.matrix(plan[pairs.rows, pairs.cols].astype(float))
     return np.ascontiguousarray(plan, dtype=float)
 
 
-def _potentials(shape: tuple[int, int], potentials: Any) -> tuple[Array, Array | None]:
-    m, n = shape
-    listed = isinstance(potentials, tuple | list) or getattr(potentials, "ndim", 0) == 2
-    if listed and len(potentials) == 2 and not np.isscalar(next(iter(potentials))):
-        first, second = potentials
-        alpha = validation.real_array("α", first, 1)
-        beta = None if second is None else validation.real_array("β", second, 1)
+def _potentials(instance: Instance, potentials: Any) -> tuple[Array, Array | None]:
+    shape = m, n = instance.shape
+    sources, targets = _axes(instance)
+    if _is_pair(potentials, shape):
+        first, second = potentials.iloc if hasattr(potentials, "iloc") else potentials
+        alpha = vector("α", first).aligned(sources).floats
+        beta = None if second is None else vector("β", second).aligned(targets).floats
+    elif (given := vector("potentials", potentials)).shape == (m + n,):
+        alpha = given.taken(np.arange(m), 0).aligned(sources).floats
+        beta = given.taken(m + np.arange(n), 0).aligned(targets).floats
     else:
-        alpha, beta = validation.real_array("potentials", potentials, 1), None
-        if len(alpha) == m + n:
-            alpha, beta = alpha[:m], alpha[m:]
+        alpha, beta = given.aligned(sources).floats, None
     if beta is None and len(alpha) != m:
         raise InputError(f"α has {len(alpha)} entries, but there are {m} sources.")
     if beta is not None and (lengths := (len(alpha), len(beta))) != shape:
         hint = ": they are swapped" if lengths == (n, m) else ""
         raise InputError(f"α and β have lengths {lengths}, not {shape}{hint}.")
     return alpha, beta
+
+
+def _is_pair(potentials: Any, shape: tuple[int, int]) -> bool:
+    """Whether these are α and β apart, and not one vector that happens to have two entries."""
+    if isinstance(potentials, tuple | list):
+        first = potentials[0] if len(potentials) == 2 else None
+        return isinstance(first, Sized) and getattr(first, "ndim", 1) > 0
+    if sparse.issparse(potentials) or getattr(potentials, "ndim", 0) != 2:
+        return False
+    return len(potentials) == 2 and (potentials.shape[1] > 1 or shape == (1, 1))
 
 
 def pieces(plan: Plan) -> list[tuple[Support, Array]]:

@@ -13,13 +13,13 @@ import numpy as np
 from scipy import sparse
 
 from otmodel.api.solve import solve
-from otmodel.model import validation
 from otmodel.model.barycenter import joint_instance
 from otmodel.model.errors import InputError, NotConvergedError, UnsupportedError
 from otmodel.model.immutable import Immutable
-from otmodel.model.instance import MASS_MISMATCH, Instance, Side
+from otmodel.model.inputs.histograms import read_histograms
+from otmodel.model.instance import Instance, Side
 from otmodel.model.memory import require_memory
-from otmodel.model.problem import Problem, instance_of
+from otmodel.model.problem import Problem, instance_of, model_of
 from otmodel.model.terms.base import Regularizer
 from otmodel.numerics.arrays import Array, Plan, exact_sum, frozen
 from otmodel.solvers.auto.strategy import AUTO
@@ -94,7 +94,7 @@ def barycenter(
     run = Run("auto", AUTO, tol, max_iter, time_limit, callback, progress)
     template = Problem(None, None, cost, regularizer=regularizer)
     base = instance_of(template)
-    histograms, weights = _checked(base, histograms, weights)
+    histograms, weights, roundings = _checked(template, histograms, weights)
     (m, n), mass, used = base.shape, math.fsum(histograms[0]), weights > 0
     shares = weights[used] / weights.sum()
 
@@ -128,7 +128,9 @@ def barycenter(
             left = None if time_limit is None else max(time_limit - run.monitor.elapsed, 0)
             options: dict[str, Any] = {"tol": tol, "time_limit": left, "progress": progress}
             plans.insert(k, solve(problem, strict=False, **options).sparse_plan)
-        return replace(result, _plans=tuple(plans))
+        notes = roundings + result.certificate.adjustments
+        certificate = replace(result.certificate, adjustments=notes)
+        return replace(result, certificate=certificate, _plans=tuple(plans))
 
     try:
         return completed(run.answer(joint, judge, None, None, strict))
@@ -137,41 +139,25 @@ def barycenter(
         raise
 
 
-def _checked(base: Instance, histograms: Any, weights: Any) -> tuple[Array, Array]:
+def _checked(
+    template: Problem, histograms: Any, weights: Any
+) -> tuple[Array, Array, tuple[str, ...]]:
+    """The histograms and their weights as floats, and the adjustments that this makes."""
+    base = instance_of(template)
+    if 0 in base.shape:
+        raise InputError(f"cost has shape {base.shape}, but a barycenter needs at least one bin.")
     if base.cost.forbids:
         raise UnsupportedError(
             "A barycenter takes no forbidden pairs. Give every pair a finite cost."
         )
     if base.couples:
         raise UnsupportedError("A barycenter takes no group lasso. Use SquaredL2, Entropy or None.")
-    histograms, n = validation.real_array("histograms", histograms, 2), base.shape[1]
-    validation.reject(
-        "histograms",
-        histograms,
-        ~((histograms >= 0) & (histograms < np.inf)),
-        "Weights must be finite and ≥ 0.",
-    )
-    if histograms.shape[1] != n:
-        remedy = (
-            "Transpose them: one histogram a row." if len(histograms) == n else "Make them agree."
-        )
-        raise InputError(
-            f"histograms have {histograms.shape[1]} bins each, but the cost has {n} columns. "
-            f"{remedy}"
-        )
-    masses = np.array([validation.weights("a histogram", row, n).sum() for row in histograms])
-    if not masses.min() > (1 - MASS_MISMATCH) * masses.max():
-        raise InputError(
-            f"histograms must have one positive mass, but their rows sum to between "
-            f"{masses.min():.10g} and {masses.max():.10g}. Normalize each row."
-        )
-    weights = validation.weights("weights", weights, len(histograms))
-    if len(weights) != len(histograms) or not weights.any():
-        raise InputError(
-            f"weights must hold {len(histograms)} numbers, one for each histogram, "
-            "and not all zero."
-        )
-    return histograms, weights
+    rows, shares = read_histograms(histograms, weights, base.shape[1], base.labels[1])
+    notes = (*rows.roundings(), *shares.roundings(), *model_of(template).roundings)
+    masses = rows.floats.sum(axis=1)
+    # One of weight zero gets its plan from a problem of its own, which does not know its type.
+    factors = np.where(shares.floats > 0, 1, masses[0] / masses)
+    return rows.floats * factors[:, None], shares.floats, notes
 
 
 def _of_mass(histogram: Array, mass: float) -> Array:

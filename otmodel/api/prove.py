@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from scipy import sparse
 
+from otmodel.api.empty import padded, padded_answer
 from otmodel.model.errors import InputError, UnsupportedError
 from otmodel.model.memory import require_memory
-from otmodel.model.problem import instance_of
+from otmodel.model.problem import model_of
 from otmodel.solvers.solution import Solution
 from otmodel.verification.certificate import Certificate
 from otmodel.verification.exact.limits import linear, oversize
@@ -24,7 +25,8 @@ def prove(solution: Solution) -> Certificate:
     regularizer and no squared or KL penalty, both bounds are the exact optimum, however rough the
     solution. Irrational costs (the euclidean and cosine metrics) leave a gap of about 1e-75.
     Otherwise the bounds are as tight as the solution is accurate. One that cannot be had is an
-    infinite float.
+    infinite float. `Fraction`s, `Decimal`s and large integers in the problem count as they were
+    given, not as their floats.
 
     Raises:
         UnsupportedError: the problem is too large for exact arithmetic.
@@ -39,7 +41,11 @@ def prove(solution: Solution) -> Certificate:
             f"solution must be an otmodel.Solution, not {type(solution).__name__}. "
             "Pass what solve() or load() returns."
         )
-    instance, plan = instance_of(solution.problem), solution._plan
+    model = model_of(padded(solution.problem))
+    instance, (plan, alpha, beta) = (
+        model.instance,
+        padded_answer(solution._plan, *solution.potentials),
+    )
     remedy = "Rely on solution.certificate, which accounts for rounding at any size."
     if (reason := oversize(instance, cold=False)) is not None:
         raise UnsupportedError(f"prove() cannot take this problem: {reason}. {remedy}")
@@ -52,4 +58,4 @@ def prove(solution: Solution) -> Certificate:
     require_memory(ENTRY * (plan.nnz if sparse.issparse(plan) else plan.size), "The proof", remedy)
     from otmodel.verification.exact.proof import proof
 
-    return proof(instance, plan, solution.potentials)
+    return proof(instance, plan, (alpha, beta), model.exact_instance)

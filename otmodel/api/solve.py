@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from otmodel.model import validation
+from otmodel.api.empty import padded, trimmed
 from otmodel.model.errors import InputError
+from otmodel.model.inputs.labels import permutation
+from otmodel.model.inputs.weights import vector
 from otmodel.model.instance import Instance
 from otmodel.model.problem import Problem, instance_of
 from otmodel.model.views.formulation import Formulation
@@ -63,34 +65,38 @@ def solve(
     instance = instance_of(problem)
     method = choose(solver, instance, view)
     run = Run(solver, method, tol, max_iter, time_limit, callback, progress)
+    start, whole = _start(warm_start, instance), padded(problem)
+    instance = instance_of(whole)
 
     def judge(plan: Plan, alpha: Array, beta: Array) -> Solution:
-        return certified(
-            problem, mend(instance, plan, overwrite=True), alpha, beta, solver, run.tol
-        )
+        plan = mend(instance, plan, overwrite=True)
+        return trimmed(certified(whole, plan, alpha, beta, solver, run.tol), problem)
 
-    return run.answer(instance, judge, view, _start(warm_start, instance), strict)
+    return run.answer(instance, judge, view, start, strict)
 
 
 def _start(warm_start: Any, instance: Instance) -> Start | None:
     if warm_start is None:
         return None
-    plan = None
+    plan, labels = None, None
     if isinstance(warm_start, Solution):
-        warm_start, plan = warm_start.potentials, warm_start._plan
+        plan, labels = warm_start._plan, instance_of(warm_start.problem).labels
+        warm_start = warm_start.potentials
     if not isinstance(warm_start, tuple | list) or len(warm_start) != 2:
         raise InputError("warm_start must be a Solution, or a pair of potentials (alpha, beta).")
-    alpha, beta = (validation.real_array("warm_start", potential, 1) for potential in warm_start)
-    if (len(alpha), len(beta)) != instance.shape:
+    pair = [vector(f"warm_start[{k}]", potential) for k, potential in enumerate(warm_start)]
+    if (shape := pair[0].shape + pair[1].shape) != instance.shape:
         raise InputError(
-            f"warm_start is for a problem of shape {(len(alpha), len(beta))}, but this one has "
+            f"warm_start is for a problem of shape {shape}, but this one has "
             f"shape {instance.shape}. Pass one that fits, or none."
         )
-    for potential, side in zip((alpha, beta), instance.sides, strict=True):
-        validation.reject(
-            "warm_start",
-            potential,
-            ~np.isfinite(potential) & side.open,
-            "Potentials must be finite.",
-        )
-    return Start(alpha, beta, plan)
+    potentials = []
+    for axis, (given, side) in enumerate(zip(pair, instance.sides, strict=True)):
+        # A guess cannot make the answer wrong, so labels that differ are no error here.
+        order = permutation(labels[axis] if labels else given.along(0), instance.labels[axis])
+        if order is not None:
+            given = given.taken(order, 0)
+            plan = None if plan is None else plan[:, order] if axis else plan[order]
+        given.reject(~np.isfinite(given.floats) & side.open, "Potentials must be finite.")
+        potentials.append(given.floats)
+    return Start(potentials[0], potentials[1], plan) if all(shape) else None

@@ -11,12 +11,12 @@ import numpy as np
 
 from otmodel.model.costs.base import Cost
 from otmodel.model.costs.view import CostView
-from otmodel.model.errors import InfeasibleError, InputError
+from otmodel.model.inputs.labels import Labels
 from otmodel.model.terms.base import MarginalTerm, Regularizer
 from otmodel.numerics.arrays import Array, exact_sum
 from otmodel.numerics.pairs import Pairs, Rectangle, Support
 
-#: Masses that should agree may differ by this much, relatively: float32 weights do.
+#: Masses that should agree may always differ by this much, relatively: printed weights do.
 MASS_MISMATCH = 1e-6
 
 
@@ -24,6 +24,7 @@ MASS_MISMATCH = 1e-6
 class Side:
     """The weights of one side and the term that holds its marginal to them."""
 
+    #: Finite floats. Only the instance that `prove` works on may hold `Fraction`s.
     weights: Array
     term: MarginalTerm
     #: The true weights are `weights` × `stretch`, exactly.
@@ -35,7 +36,7 @@ class Side:
     @cached_property
     def rounded(self) -> Array:
         """The true weights, to rounding."""
-        return self.weights * float(self.stretch)
+        return self.weights.astype(float, copy=False) * float(self.stretch)
 
     @cached_property
     def bounds(self) -> tuple[Array, Array]:
@@ -56,8 +57,12 @@ class Side:
     def mass_range(self) -> tuple[Fraction, Fraction | float]:
         """The least and the greatest total mass, exactly."""
         low, high = self.bounds
-        most = exact_sum(high) * self.stretch if np.isfinite(high).all() else math.inf
-        return exact_sum(low) * self.stretch, most
+        most = _total(high) * self.stretch if np.all(high < np.inf) else math.inf
+        return _total(low) * self.stretch, most
+
+
+def _total(values: Array) -> Fraction:
+    return sum(map(Fraction, values), Fraction(0)) if values.dtype == object else exact_sum(values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +79,10 @@ class Instance:
     mass: Fraction | None = None
     #: How this differs from what the user passed, in words.
     adjustments: tuple[str, ...] = ()
+    #: The share by which masses that had to agree did not, before they were adjusted.
+    mismatch: float = 0.0
+    #: The user's labels for the sources and for the targets, if there are any.
+    labels: tuple[Labels, Labels] = (None, None)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -98,7 +107,8 @@ class Instance:
     @cached_property
     def couples(self) -> bool:
         """Whether the regularizer couples the entries of a column."""
-        return self.regularizer._blocks(Rectangle(self.shape, slice(0, 1), slice(0, 1))) is not None
+        corner = Rectangle(self.shape, *(slice(0, min(size, 1)) for size in self.shape))
+        return self.regularizer._blocks(corner) is not None
 
     @cached_property
     def tied(self) -> bool:
@@ -143,60 +153,5 @@ class Instance:
             capacity=capacity[np.ix_(rows, cols)]
             if capacity is not None and capacity.ndim
             else capacity,
+            labels=(None, None),
         )
-
-
-def reconciled(instance: Instance) -> Instance:
-    """Make the two sides and the mass agree exactly where they agree to rounding."""
-    source, target, notes = instance.source, instance.target, []
-    (least_a, most_a), (least_b, most_b) = source.mass_range, target.mass_range
-    if least_a > most_b or least_b > most_a:
-        of_a, of_b = (
-            Fraction(mass)
-            for mass in ((least_a, most_b) if least_a > most_b else (most_a, least_b))
-        )
-        if abs(of_a - of_b) > MASS_MISMATCH * max(of_a, of_b):
-            sums = f"a sums to {float(of_a):.10g} and b to {float(of_b):.10g}"
-            # A side of zero weights is `fixed` under other terms than Equal too.
-            if all(Side(np.ones(1), side.term).fixed for side in instance.sides):
-                raise InputError(
-                    f"{sums}, but Equal marginals need equal masses. Normalize both, or relax a "
-                    "side with source= or target=."
-                )
-            raise InfeasibleError(
-                f"{sums}, so the {'targets' if of_a > of_b else 'sources'} cannot carry all the "
-                "mass that must move. Raise their weights, or relax the other side.",
-                range(len(source)),
-                range(len(target)),
-            )
-        target = replace(target, stretch=of_a / of_b)
-        notes.append(f"b is rescaled by 1 {float(of_a / of_b - 1):+.3g} to the mass of a.")
-    mass = instance.mass
-    if mass is not None:
-        least = max(least_a, target.mass_range[0])
-        most = min(most_a, target.mass_range[1])
-        nearest = Fraction(min(max(mass, least), most))
-        if abs(nearest - mass) > MASS_MISMATCH * mass:
-            if source.fixed or target.fixed:
-                reason = (
-                    f"an Equal marginal moves exactly {float(nearest):.10g}. For partial "
-                    "transport, pass source=AtMost() and target=AtMost()."
-                )
-            else:
-                reason = f"the weights allow at most {float(most):.10g}. Ask for less mass."
-            raise InfeasibleError(
-                f"mass is {float(mass):.10g}, but {reason}", range(len(source)), range(len(target))
-            )
-        if nearest != mass:
-            notes.append(
-                f"mass is moved by {float(nearest - mass):+.3g} to what the weights allow."
-            )
-        mass = None if source.fixed or target.fixed else nearest
-    instance = replace(instance, target=target, mass=mass, adjustments=tuple(notes))
-    if instance.capacity is None:
-        return instance
-    # A capacity well over the whole mass constrains nothing, but would magnify rounding errors.
-    capacity = np.where(
-        instance.capacity > 2 * float(instance.most_mass), np.inf, instance.capacity
-    )
-    return replace(instance, capacity=capacity if capacity.min() < np.inf else None)

@@ -3,31 +3,28 @@
 from __future__ import annotations
 
 import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from decimal import Decimal
 from fractions import Fraction
 from typing import Any
 
-import numpy as np
-from scipy import sparse
-
 from otmodel.model import validation
-from otmodel.model.costs.base import Cost
-from otmodel.model.costs.dense import DenseCost
-from otmodel.model.costs.point_cloud import CloudCost, PointCloud
-from otmodel.model.costs.sparse import SparseCost
+from otmodel.model.assembly import Model
 from otmodel.model.errors import InputError
 from otmodel.model.immutable import Immutable
-from otmodel.model.instance import Instance, Side, reconciled
+from otmodel.model.inputs.data import Data, read_data
+from otmodel.model.inputs.given import shown
+from otmodel.model.inputs.rounding import Rounded, real, unrounded
+from otmodel.model.instance import Instance
 from otmodel.model.terms.base import MarginalTerm, Regularizer
 from otmodel.model.terms.marginals import Equal, KLPenalty, SquaredPenalty
+from otmodel.model.terms.parameters import in_floats
 from otmodel.model.terms.regularizers import Unregularized
 from otmodel.model.views import notation
 from otmodel.model.views.formulation import Formulation
-from otmodel.numerics.arrays import Array, frozen
-from otmodel.numerics.pairs import Pairs
+from otmodel.numerics.arrays import Array
 
 EQUAL = Equal()
-COST_REMEDY = "A cost must be a number, or +inf to forbid the pair."
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -36,6 +33,7 @@ class Problem(Immutable):
 
     Args:
         a, b: weights of the sources and of the targets. `None` is uniform, with mass 1.
+            Under `AtMost`, a weight may be `inf`.
         cost: a matrix (`inf` forbids a pair), a SciPy sparse matrix (an absent entry forbids
             it), or a `PointCloud`.
         regularizer: Ω, or `None` for the linear program.
@@ -43,7 +41,8 @@ class Problem(Immutable):
         capacity: an upper bound on the plan's entries, as a number or a matrix.
         mass: the plan's total mass, for partial transport.
 
-    The data is copied, and a problem never changes.
+    The data is copied, and a problem never changes. pandas objects are matched by label, in the
+    order of the cost. docs/inputs.md lists what is accepted.
 
     >>> import otmodel as om
     >>> problem = om.Problem([0.25, 0.75], [0.5, 0.5], [[0, 1], [1, 0]])
@@ -72,40 +71,16 @@ class Problem(Immutable):
         capacity: Any = None,
         mass: float | None = None,
     ):
-        cost, prices = _cost(cost)
-        m, n = prices.shape
-        a, b = validation.weights("a", a, m), validation.weights("b", b, n)
-        if (len(a), len(b)) != (m, n):
-            remedy = (
-                "Transpose it."
-                if (len(b), len(a)) == (m, n)
-                else "Give it one row for each source."
-            )
-            raise InputError(
-                f"cost has shape {(m, n)}, but a has {len(a)} weights and b has {len(b)}. {remedy}"
-            )
-        if not (a.any() or b.any()):
+        data, cost = read_data(a, b, cost, capacity)
+        a, b, empty = data.a.floats, data.b.floats, 0 in data.cost.shape
+        if not (empty or a.any() or b.any()):
             raise InputError("a and b are all zero, so there is no mass to move. Give some weight.")
-        if regularizer is not None:
-            _require("regularizer", regularizer, Regularizer, "SquaredL2(gamma=1), or None")
-            regularizer._check(m)
-        for name, term in (("source", source), ("target", target)):
-            _require(name, term, MarginalTerm, "Equal() or KLPenalty(weight=1)")
-        limits = None if capacity is None else _capacity(capacity, (m, n))
-        capacity = limits if limits is None or limits.ndim else float(limits)
-        mass = None if mass is None else validation.number("mass", mass)
-        instance = Instance(
-            Side(a, source),
-            Side(b, target),
-            prices,
-            regularizer or Unregularized(),
-            limits,
-            None if mass is None else Fraction(mass),
-        )
-        vars(self).update(
-            a=a, b=b, cost=cost, regularizer=regularizer, source=source, target=target,
-            capacity=capacity, mass=mass, _instance=reconciled(instance),
-        )  # fmt: skip
+        if data.capacity is not None:
+            limits = data.capacity
+            capacity = limits.floats if limits.shape else Rounded.of(real(limits.values[()]) or 0)
+        mass = None if mass is None else validation.number("mass", mass, zero=empty)
+        vars(self).update(a=a, b=b, cost=cost, capacity=capacity, mass=mass)
+        _set_terms(self, data, regularizer, source, target)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -131,29 +106,48 @@ class Problem(Immutable):
         return self.primal()._repr_latex_()
 
 
-def instance_of(problem: Problem) -> Instance:
-    """What the lower layers work on."""
+def model_of(problem: Problem) -> Model:
+    """All that the user stated, with its labels and with nothing rounded."""
     if not isinstance(problem, Problem):
         raise InputError(
             f"problem must be an otmodel.Problem, not {type(problem).__name__}. "
             "Build one with Problem(a, b, cost)."
         )
-    return vars(problem)["_instance"]
+    return vars(problem)["_model"]
+
+
+def instance_of(problem: Problem) -> Instance:
+    """What the lower layers work on."""
+    return model_of(problem).instance
 
 
 def with_terms(
     problem: Problem, regularizer: Regularizer | None, source: MarginalTerm, target: MarginalTerm
 ) -> Problem:
-    """The problem with other parameters in its terms. It shares the data, which never changes."""
-    twin, instance = copy.copy(problem), instance_of(problem)
-    instance = replace(
-        instance,
-        regularizer=regularizer or Unregularized(),
-        source=replace(instance.source, term=source),
-        target=replace(instance.target, term=target),
-    )
-    vars(twin).update(regularizer=regularizer, source=source, target=target, _instance=instance)
+    """The problem with other terms. It shares the data, which never changes."""
+    twin = copy.copy(problem)
+    _set_terms(twin, model_of(problem).data, regularizer, source, target)
     return twin
+
+
+def _set_terms(problem: Problem, data: Data, regularizer: Any, source: Any, target: Any) -> None:
+    if regularizer is not None:
+        _require("regularizer", regularizer, Regularizer, "SquaredL2(gamma=1), or None")
+        regularizer = regularizer._aligned(data.sources)
+        regularizer._check(len(problem.a))
+    for name, term in (("source", source), ("target", target)):
+        _require(name, term, MarginalTerm, "Equal() or KLPenalty(weight=1)")
+    smoothing = Unregularized() if regularizer is None else regularizer
+    model = Model(data, in_floats(smoothing), in_floats(source), in_floats(target), problem.mass)
+    vars(problem).update(
+        regularizer=regularizer, source=source, target=target, _model=model,
+        _instance=model.instance,
+    )  # fmt: skip
+
+
+def _require(name: str, term: Any, kind: type, example: str) -> None:
+    if not isinstance(term, kind):
+        raise InputError(f"{name} must be a term such as {example}, not {shown(term)}.")
 
 
 def relaxed(a: Any, b: Any, cost: Any, gamma: float, divergence: str = "euclidean") -> Problem:
@@ -165,57 +159,23 @@ def relaxed(a: Any, b: Any, cost: Any, gamma: float, divergence: str = "euclidea
     >>> om.relaxed(None, None, [[0, 1], [1, 0]], gamma=0.1).source
     SquaredPenalty(weight=5.0)
     """
-    penalty = _penalty(divergence, 1 / (2 * validation.number("gamma", gamma)))
+    penalty = _penalty(divergence, penalty_weight(gamma, sides=2))
     return Problem(a, b, cost, source=penalty, target=penalty)
 
 
 def semi_relaxed(a: Any, b: Any, cost: Any, gamma: float, divergence: str = "euclidean") -> Problem:
     """The paper's semi-relaxed primal: the source marginal is penalized, with weight 1/γ."""
-    return Problem(a, b, cost, source=_penalty(divergence, 1 / validation.number("gamma", gamma)))
+    return Problem(a, b, cost, source=_penalty(divergence, penalty_weight(gamma, sides=1)))
+
+
+def penalty_weight(gamma: Any, sides: int) -> Any:
+    """1/(`sides`·γ): a `Fraction` if γ is of an exact type, and otherwise a float."""
+    number = validation.number("gamma", gamma)
+    exact = isinstance(gamma, Fraction | Decimal) or isinstance(number, Rounded)
+    return 1 / (sides * (Fraction(unrounded(number)) if exact else number))
 
 
 def _penalty(divergence: str, weight: float) -> MarginalTerm:
-    if divergence not in ("euclidean", "kl"):
-        raise InputError(f'divergence must be "euclidean" or "kl", not {divergence!r}.')
+    if not isinstance(divergence, str) or divergence not in ("euclidean", "kl"):
+        raise InputError(f'divergence must be "euclidean" or "kl", not {shown(divergence)}.')
     return KLPenalty(weight) if divergence == "kl" else SquaredPenalty(weight)
-
-
-def _require(name: str, term: Any, kind: type, example: str) -> None:
-    if not isinstance(term, kind):
-        raise InputError(f"{name} must be a term such as {example}, not {term!r}.")
-
-
-def _cost(cost: Any) -> tuple[Any, Cost]:
-    """A private copy of the cost as the user knows it, and as the solvers do."""
-    if isinstance(cost, PointCloud):
-        return cost, CloudCost(cost)
-    if not sparse.issparse(cost):
-        matrix = validation.real_array("cost", cost, 2)
-        if not matrix.min() > -np.inf:
-            validation.reject("cost", matrix, ~(matrix > -np.inf), COST_REMEDY)
-        return matrix, DenseCost(matrix)
-    if cost.ndim != 2 or 0 in cost.shape or cost.dtype.kind not in "biuf":
-        raise InputError(
-            f"cost must be a non-empty matrix of real numbers, but has shape {cost.shape} and "
-            f"holds {cost.dtype.name}."
-        )
-    pairs, values = Pairs.of(sparse.csr_array(cost.astype(float)))
-    for k in np.flatnonzero(~(values > -np.inf))[:1]:
-        raise InputError(f"cost[{pairs.rows[k]}, {pairs.cols[k]}] is {values[k]}. {COST_REMEDY}")
-    listed = SparseCost(pairs[values < np.inf], values[values < np.inf])
-    copied = listed.matrix
-    frozen(copied.data)
-    return copied, listed
-
-
-def _capacity(capacity: Any, shape: tuple[int, int]) -> Array:
-    limits = validation.real_array("capacity", capacity, 0, 2)
-    validation.reject(
-        "capacity", limits, ~(limits >= 0), "A capacity must be ≥ 0, or inf for none."
-    )
-    if limits.ndim and limits.shape != shape:
-        raise InputError(
-            f"capacity has shape {limits.shape}, but the cost has shape {shape}. Give one number, "
-            "or one for each pair."
-        )
-    return limits

@@ -50,10 +50,8 @@ def test_in_a_sparse_cost_a_stored_zero_is_free_and_an_absent_entry_forbidden(ki
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"a": []}, "a is empty.*Give"),
-        ({"cost": np.zeros((0, 3))}, "cost is empty"),
-        ({"cost": sparse.csr_array((0, 3))}, "cost must be a non-empty"),
-        ({"a": [[1], [3]]}, r"a must be a vector.*\(2, 1\).*Reshape"),
+        ({"cost": np.zeros((0, 3))}, r"cost has shape \(0, 3\), but a has 2"),
+        ({"cost": sparse.csr_array((0, 3))}, r"cost has shape \(0, 3\), but a has 2"),
         ({"b": 4}, "b must be a vector"),
         ({"cost": [1, 2]}, "cost must be a matrix"),
         ({"cost": None}, "cost must be a matrix"),

@@ -15,6 +15,7 @@ from otmodel.verification.exact.data import (
     Potentials,
     RationalPlan,
     costs_on,
+    potential_range,
     slabs,
     usable_pairs,
 )
@@ -54,7 +55,7 @@ def _feasible(instance: Instance, masses: Masses, plan: RationalPlan) -> bool:
 def dual_bound(instance: Instance, masses: Masses, potentials: Potentials) -> Fraction | float:
     """At most the optimum, by weak duality. The potentials are first made feasible."""
     regularizer, pairs = instance.regularizer, usable_pairs(instance)
-    floors, ceilings = zip(*(side.term.potential_bounds() for side in instance.sides), strict=True)
+    floors, ceilings = zip(*map(potential_range, instance.sides), strict=True)
     level = ZERO if masses.total is None else potentials.level
     alpha = _clipped(potentials.alpha - level, floors[0], np.inf) + level
     beta = _clipped(potentials.beta, floors[1], np.inf)

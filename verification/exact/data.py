@@ -5,16 +5,17 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from otmodel.model.instance import Instance
+from otmodel.model.inputs.rounding import unrounded
+from otmodel.model.instance import Instance, Side
 from otmodel.numerics.arrays import Array, distinct
 from otmodel.numerics.pairs import Pairs
 from otmodel.numerics.resources import SLAB
 from otmodel.verification.exact.limits import coordinates
-from otmodel.verification.exact.numbers import ZERO, Number, exact, rationals, sums
+from otmodel.verification.exact.numbers import ZERO, Number, exact, full_precision, rationals, sums
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,12 @@ def true_masses(instance: Instance) -> Masses:
     return Masses(weights, None if instance.mass is None else rationals(instance.mass))
 
 
+def potential_range(side: Side) -> tuple[Any, Any]:
+    """The term's bounds on its potential, with no rounding. They may be infinite floats."""
+    floor, ceiling = side.term.potential_bounds()
+    return unrounded(floor), unrounded(ceiling)
+
+
 def carried(instance: Instance, plan: RationalPlan) -> Masses:
     """The true masses, with those that are prescribed replaced by what `plan` carries."""
     (weights, total), marginals = true_masses(instance), plan.marginals
@@ -74,8 +81,9 @@ def usable_pairs(instance: Instance) -> Pairs:
 def costs_on(instance: Instance, pairs: Pairs, side: int) -> Array:
     """The true costs, or where they are irrational, rationals on that side of them."""
     costs = np.full(len(pairs), ZERO)
-    for part in slabs(instance, pairs):
-        costs[part] = instance.cost.lifted(pairs[part], exact).ends(side)
+    with full_precision:
+        for part in slabs(instance, pairs):
+            costs[part] = instance.cost.lifted(pairs[part], exact).ends(side)
     return costs
 
 

@@ -7,12 +7,13 @@ the true value. A ball that is not finite bounds nothing.
 from __future__ import annotations
 
 import math
+import threading
 from collections.abc import Callable
 from fractions import Fraction
 from typing import Any, TypeAlias
 
 import numpy as np
-from flint import arb, fmpq
+from flint import arb, ctx, fmpq
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from otmodel.numerics.arrays import Array
@@ -27,6 +28,31 @@ PRECISION = 256
 #: exp(±1e16) is a small ball, but no memory holds it as a fraction. The ends of balls are rounded
 #: outwards to this many binary places, and given up beyond as many digits.
 PLACES = 2**13
+
+
+class _FullPrecision:
+    """Holds flint at `PRECISION` while any thread needs it, and then gives the user's back.
+
+    The precision is one number for the whole process, so no thread may restore it on its own.
+    """
+
+    def __init__(self) -> None:
+        self.lock, self.users, self.before = threading.Lock(), 0, 0
+
+    def __enter__(self) -> None:
+        with self.lock:
+            if not self.users:
+                self.before, ctx.prec = ctx.prec, PRECISION
+            self.users += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self.lock:
+            self.users -= 1
+            if not self.users:
+                ctx.prec = self.before
+
+
+full_precision = _FullPrecision()
 
 
 class Exact(NDArrayOperatorsMixin):

@@ -33,7 +33,7 @@ class Optimum(Search):
         keys = [_skeleton(pairs, t, limits), near]
         if not len(pairs):
             keys.append(_staircase(instance))
-        base = RationalPlan(pairs[full], rationals(limits[full]))
+        base = _within_capacity(instance, pairs[full], limits[full])
         super().__init__(instance, base, distinct(np.concatenate(keys)), [alpha, beta])
         self.rest, self.rise, self.fall = self.weights, self.over, self.under
 
@@ -47,7 +47,7 @@ class Repair(Search):
 
     def __init__(self, instance: Instance, plan: Plan):
         pairs, t, limits = _entries(instance, plan)
-        base, keys = RationalPlan(pairs, rationals(t)), _skeleton(pairs, t, limits)
+        base, keys = _within_capacity(instance, pairs, t), _skeleton(pairs, t, limits)
         super().__init__(instance, base, keys, [*map(np.zeros, instance.shape)])
         toll = min(instance.cost.smallest, 1.0)
         self.toll, self.size = rationals(toll), dot(t, np.abs(instance.cost.on(pairs)) + toll)
@@ -71,8 +71,15 @@ def _entries(instance: Instance, plan: Plan) -> tuple[Pairs, Array, Array]:
     pairs, t = Pairs.of(plan)
     keep = (t > 0) & (t < np.inf) & instance.may_carry(pairs)
     limits = instance.limits(pairs[keep])
-    limits = np.full(keep.sum(), np.inf) if limits is None else limits
+    limits = np.full(keep.sum(), np.inf) if limits is None else limits.astype(float)
     return pairs[keep], np.minimum(t[keep], limits), limits
+
+
+def _within_capacity(instance: Instance, pairs: Pairs, t: Array) -> RationalPlan:
+    """The entries as rationals. One that is at its rounded capacity is put at the true one."""
+    if (limits := instance.limits(pairs)) is not None:
+        t = np.where(t < limits.astype(float), t, limits)
+    return RationalPlan(pairs, rationals(t))
 
 
 def _skeleton(pairs: Pairs, t: Array, limits: Array) -> Array:

@@ -6,7 +6,6 @@ import math
 from fractions import Fraction
 
 import numpy as np
-from flint import ctx
 
 from otmodel.model.instance import Instance
 from otmodel.model.objective import evaluate
@@ -16,25 +15,38 @@ from otmodel.verification.certificate import Certificate, gap_scale, moved_weigh
 from otmodel.verification.exact.bounds import dual_bound, primal_bound
 from otmodel.verification.exact.data import Masses, Potentials, carried, true_masses
 from otmodel.verification.exact.limits import linear
-from otmodel.verification.exact.numbers import ABOVE, PRECISION, Exact, exact, floats, rationals
+from otmodel.verification.exact.numbers import (
+    ABOVE,
+    Exact,
+    exact,
+    floats,
+    full_precision,
+    rationals,
+)
 from otmodel.verification.exact.plans import Optimum, Repair
 from otmodel.verification.exact.search import Search
 from otmodel.verification.repair.mending import ROUNDING
 
 
-def proof(instance: Instance, plan: Plan, potentials: tuple[Array, Array]) -> Certificate:
-    """Bounds on the optimum, which are equal for a piecewise linear problem with rational costs."""
-    with ctx.workprec(PRECISION), np.errstate(all="ignore"):
-        search = Optimum(instance, plan, potentials) if linear(instance) else Repair(instance, plan)
+def proof(
+    instance: Instance, plan: Plan, potentials: tuple[Array, Array], stated: Instance | None = None
+) -> Certificate:
+    """Bounds on the optimum, which are equal for a piecewise linear problem with rational costs.
+
+    If `instance` rounds the user's numbers, the bounds are for `stated`, which does not.
+    """
+    stated = stated or instance
+    with full_precision, np.errstate(all="ignore"):
+        search = Optimum(stated, plan, potentials) if linear(stated) else Repair(stated, plan)
         for _ in search.rounds():
             pass
-        masses, notes = true_masses(instance), instance.adjustments
-        unmet = _shortfall(masses, carried(instance, search.plan))
+        masses, notes = true_masses(stated), stated.adjustments
+        unmet = _shortfall(masses, carried(stated, search.plan))
         if 0 < unmet <= ROUNDING * instance.typical_mass:
-            masses, notes = carried(instance, search.plan), (*notes, moved_weights(unmet))
-        prices = search.potentials if linear(instance) else _given(instance, *potentials)
-        lower = dual_bound(instance, masses, prices)
-        upper = primal_bound(instance, masses, search.plan)
+            masses, notes = carried(stated, search.plan), (*notes, moved_weights(unmet))
+        prices = search.potentials if linear(stated) else _given(instance, *potentials)
+        lower = dual_bound(stated, masses, prices)
+        upper = primal_bound(stated, masses, search.plan)
         if lower == -math.inf or upper == math.inf:
             return Certificate(lower, upper, math.inf, math.inf, None, notes)
         gap = Fraction(upper - lower)

@@ -16,7 +16,13 @@ import numpy as np
 from otmodel.model.instance import Instance
 from otmodel.numerics.arrays import HUGE, Array, distinct, find
 from otmodel.numerics.pairs import Pairs
-from otmodel.verification.exact.data import Potentials, RationalPlan, slabs, true_masses
+from otmodel.verification.exact.data import (
+    Potentials,
+    RationalPlan,
+    potential_range,
+    slabs,
+    true_masses,
+)
 from otmodel.verification.exact.flows import Arcs, cheapest_flow, node_potentials
 from otmodel.verification.exact.numbers import ZERO, floats, rationals, sums
 
@@ -47,8 +53,9 @@ class Search(ABC):
         self.prescribed = self._by_line(*(side.fixed for side in sides), total is not None)
         self.unlimited = self._by_line(*(side.bounds[1] == np.inf for side in sides), total is None)
         # A term that is linear on each side of its weight has its potential's bounds for slopes.
-        slopes = np.nan_to_num(np.abs([side.term.potential_bounds() for side in sides]), posinf=0)
-        self.over, self.under = (rationals(self._by_line(*ends, 0.0)) for ends in slopes.T)
+        slopes = np.abs(np.array([potential_range(side) for side in sides], dtype=object))
+        slopes[slopes == np.inf] = 0
+        self.over, self.under = (self._by_line(*rationals(ends), ZERO) for ends in slopes.T)
         # A route has fewer arcs than there are nodes, and none is dearer than twice this.
         dearest = max(cost.largest, -cost.row_minima(np.zeros(n)).min(), slopes.max(), 1.0)
         self.prohibitive = rationals(min(dearest, HUGE)) * 4 * (m + n + 2)
@@ -130,7 +137,9 @@ class Search(ABC):
             keys = np.append(keys, self._paying(likely, 1, quota))
         if len(keys):
             return keys
-        return self._paying(cost.below(alpha, beta) if screened else cost.allowed(), 1, quota)
+        # A screen on rounded costs could miss a pair that pays by less than the rounding.
+        complete = screened and not cost.exact
+        return self._paying(cost.below(alpha, beta) if complete else cost.allowed(), 1, quota)
 
     def _paying(self, pairs: Pairs, sign: int, quota: int) -> Array:
         """The best pairs of each point on which more (`sign` 1) or less (−1) would pay."""

@@ -12,11 +12,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from otmodel.api.empty import padded, padded_answer, trimmed
 from otmodel.files.atomic import PathLike, replacing
 from otmodel.files.saved import containers, layout
 from otmodel.files.saved.layout import Answer
 from otmodel.model.errors import InputError
 from otmodel.model.problem import Problem, instance_of
+from otmodel.numerics.arrays import Plan
 from otmodel.solvers.solution import Solution, certified
 from otmodel.verification.repair.network import admissible
 
@@ -28,8 +30,8 @@ VALUE_SLACK = 1e-9
 def save(solution: Solution | Problem, path: PathLike) -> None:
     """Write a solution with its problem, or a problem alone, to an `.npz` or a `.json` file.
 
-    Every number is kept to the bit. The file is replaced only once the new one is complete.
-    docs/files.md gives the layout, for readers in other languages.
+    Every number is kept to the bit, and exact ones exactly. The file is replaced only once the new
+    one is complete. docs/files.md gives the layout, for readers in other languages.
 
     >>> import otmodel as om, pathlib, tempfile
     >>> solution = om.solve(om.Problem([0.25, 0.75], [0.5, 0.5], [[0, 1], [1, 0]]))
@@ -67,11 +69,10 @@ def load(path: PathLike) -> Any:
     if answer is None:
         return problem
     with containers.naming(path):
-        _require_admissible(problem, answer)
+        whole, (plan, alpha, beta) = padded(problem), padded_answer(answer.plan, *answer.potentials)
+        _require_admissible(whole, plan)
         with np.errstate(all="ignore"):
-            solution = certified(
-                problem, answer.plan, *answer.potentials, answer.solver, answer.tol
-            )
+            solution = certified(whole, plan, alpha, beta, answer.solver, answer.tol)
         certificate = solution.certificate
         bounds = float(certificate.lower), float(certificate.upper)
         if claim := refuted_bounds(answer, *bounds) or _refuted_value(answer, *bounds):
@@ -85,7 +86,7 @@ def load(path: PathLike) -> Any:
             f"prove only {certificate.relative_gap:.2g}. It is loaded as not converged.",
             stacklevel=2,
         )
-    return replace(solution, history=answer.history)
+    return replace(trimmed(solution, problem), history=answer.history)
 
 
 def read(path: PathLike) -> tuple[Problem, Answer | None]:
@@ -117,9 +118,8 @@ def _proved(lower: float, upper: float) -> str:
     return f"but its data puts the optimum in [{lower!r}, {upper!r}]."
 
 
-def _require_admissible(problem: Problem, answer: Answer) -> None:
+def _require_admissible(problem: Problem, plan: Plan) -> None:
     """The certificate speaks of the plan without its impossible entries, so none may be there."""
-    plan = answer.plan
     entries = plan.data if sparse.issparse(plan) else plan
     if not np.isfinite(entries).all() or (admissible(instance_of(problem), plan) != plan).sum():
         raise InputError(

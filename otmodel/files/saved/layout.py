@@ -1,7 +1,8 @@
 """Problems and solutions as the named fields that docs/files.md lists, and back.
 
 A field's name and meaning never change. A release may add fields that older ones can ignore;
-anything else needs a new `VERSION`, and this module must go on reading the old ones.
+anything else needs a new `VERSION`, and this module must go on reading the old ones. A file is
+written in the lowest version that holds it.
 """
 
 from __future__ import annotations
@@ -14,17 +15,25 @@ import numpy as np
 from scipy import sparse
 
 import otmodel
+from otmodel.files.saved import originals
 from otmodel.files.saved.containers import jsonable
-from otmodel.model.costs.point_cloud import PointCloud
+from otmodel.model.costs.point_cloud import PointCloud, points_of
 from otmodel.model.errors import InputError, UnsupportedError
-from otmodel.model.problem import Problem
+from otmodel.model.inputs.arrays import converted
+from otmodel.model.inputs.data import Listed
+from otmodel.model.inputs.given import Given
+from otmodel.model.inputs.rounding import Rounded
+from otmodel.model.instance import MASS_MISMATCH
+from otmodel.model.problem import Problem, model_of
 from otmodel.model.terms.base import Term
-from otmodel.numerics.arrays import Array, Plan
+from otmodel.numerics.arrays import ROUNDOFF, Array, Plan, distinct
 from otmodel.solvers.solution import Solution, history_of
 
-FORMAT, VERSION = "otmodel", 1
+FORMAT, VERSION = "otmodel", 2
 TERMS = ("regularizer", "source", "target")
 HISTORY = ("iteration", "time", "objective", "marginal_error")
+#: The unit roundoff of the coarsest floats in use, which have eight bits.
+COARSEST = 2.0**-3
 Shape = tuple[int | None, ...]
 
 
@@ -52,10 +61,12 @@ def term_classes() -> dict[str, type[Any]]:
 
 
 def problem_fields(problem: Problem) -> dict[str, Any]:
-    cost = problem.cost
+    cost, model = problem.cost, model_of(problem)
+    added = _added_in_version_2(problem)
+    old = not added and all(problem.shape) and np.isfinite(np.append(problem.a, problem.b)).all()
     return {
         "format": FORMAT,
-        "version": VERSION,
+        "version": 1 if old else 2,
         "kind": "problem",
         "shape": problem.shape,
         **{role: _term_fields(role, getattr(problem, role)) for role in TERMS},
@@ -68,7 +79,36 @@ def problem_fields(problem: Problem) -> dict[str, Any]:
             if isinstance(cost, PointCloud)
             else _matrix_fields("cost", cost)
         ),
+        **added,
+        **{
+            f"{name}_labels": [originals.plain_label(label) for label in labels]
+            for name, labels in zip("ab", model.instance.labels, strict=True)
+            if labels is not None
+        },
     }
+
+
+def _added_in_version_2(problem: Problem) -> dict[str, Any]:
+    """The fields without which a reader would take this for another problem."""
+    model, cost = model_of(problem), problem.cost
+    data = model.data
+    arrays = {"a": data.a, "b": data.b, "capacity": data.capacity}
+    if isinstance(cost, PointCloud):
+        arrays["x"], arrays["y"] = points_of(cost)
+    else:
+        arrays["cost_values" if sparse.issparse(cost) else "cost"] = data.cost_parts[0]
+    exact = {
+        name: originals.as_text(given.exact, given.floats)
+        for name, given in arrays.items()
+        if given is not None and given.exact is not None
+    }
+    for name, number in {**model.rounded_parameters, "mass": problem.mass}.items():
+        if isinstance(number, Rounded):
+            exact[name] = originals.as_text(np.array(number.exact), np.array(number))
+    fields: dict[str, Any] = {"exact": exact} if exact else {}
+    if model.instance.mismatch > MASS_MISMATCH:
+        fields["roundoff"] = [data.a.roundoff, data.b.roundoff]
+    return fields
 
 
 def solution_fields(solution: Solution) -> dict[str, Any]:
@@ -143,18 +183,46 @@ class Reader:
 
     def problem(self) -> Problem:
         m, n = self.m, self.n
-        a, b = self.array("a", (m,)), self.array("b", (n,))
+        roundoffs = self.array("roundoff", (2,)) if "roundoff" in self.fields else [ROUNDOFF] * 2
+        if not all(0 < roundoff <= COARSEST for roundoff in roundoffs):
+            raise _malformed("roundoff", "is not that of any type of float")
+        a, b = map(self.weights, "ab", (m, n), roundoffs)
+        cost: Any
         if "metric" in self.fields:
-            x, y = self.array("x", (m, None)), self.array("y", (n, None))
+            x, y = (self.exact(k, self.array(k, (size, None))) for k, size in (("x", m), ("y", n)))
             cost = PointCloud(x, y, self.plain("metric", str))
+        elif "cost_values" in self.fields:
+            values, rows, cols = self.entries("cost")
+            order = np.lexsort((cols, rows))
+            blank = Given("cost", np.zeros(0), coords=(rows[order], cols[order]))
+            cost = Listed((m, n), converted(blank, self.exact("cost_values", values)[order]))
         else:
-            cost = self.matrix("cost")
+            cost = self.exact("cost", self.array("cost", (m, n)))
         capacity, mass = self.field("capacity"), self.field("mass")
         if capacity is not None:
             capacity = self.array("capacity", () if np.isscalar(capacity) else (m, n))
-        mass = None if mass is None else float(self.array("mass", ()))
+            capacity = self.exact("capacity", capacity)
+        mass = None if mass is None else self.exact("mass", self.array("mass", ())).item()
         terms = {role: self.term(role) for role in TERMS}
         return Problem(a, b, cost, capacity=capacity, mass=mass, **terms)
+
+    def weights(self, name: str, size: int, roundoff: float) -> Given:
+        values, labels = self.exact(name, self.array(name, (size,))), None
+        if (field := f"{name}_labels") in self.fields:
+            try:
+                labels = originals.labels_from(self.fields[field], size)
+            except ValueError:
+                raise _malformed(field, f"is not a list of {size} labels") from None
+        return converted(Given(name, np.zeros(0), None, (labels,), float(roundoff)), values)
+
+    def exact(self, name: str, floats: Array) -> Array:
+        """The numbers that these floats stand for."""
+        if "exact" not in self.fields or name not in self.plain("exact", dict):
+            return floats
+        try:
+            return originals.from_text(self.fields["exact"][name], floats)
+        except ValueError:
+            raise _malformed("exact", f"does not hold fractions that round to {name!r}") from None
 
     def answer(self) -> Answer | None:
         if self.fields["kind"] == "problem":
@@ -192,6 +260,9 @@ class Reader:
         value = self.field(name)
         if not hasattr(value, "shape"):
             value = _numbers(name, value)
+            if value.shape == (0,) and shape[:1] == (0,):
+                # JSON cannot say how long the rows of an empty matrix would be.
+                value = value.reshape([size or 0 for size in shape])
         if len(value.shape) != len(shape) or any(
             wanted not in (None, size) for size, wanted in zip(value.shape, shape, strict=True)
         ):
@@ -205,15 +276,18 @@ class Reader:
     def matrix(self, name: str) -> Plan:
         if f"{name}_values" not in self.fields:
             return self.array(name, (self.m, self.n))
+        values, rows, cols = self.entries(name)
+        return sparse.csr_array((values, (rows, cols)), shape=(self.m, self.n))
+
+    def entries(self, name: str) -> tuple[Array, Array, Array]:
         values = self.array(f"{name}_values", (None,))
         rows, cols = (self.array(f"{name}_{k}", values.shape, int) for k in ("rows", "cols"))
         for axis, index, size in (("rows", rows, self.m), ("cols", cols, self.n)):
             if np.any((index < 0) | (index >= size)):
                 raise _malformed(f"{name}_{axis}", f"has an index outside 0 to {size - 1}")
-        matrix = sparse.csr_array((values, (rows, cols)), shape=(self.m, self.n))
-        if matrix.nnz < len(values):
+        if len(distinct(rows * self.n + cols)) < len(values):
             raise _malformed(f"{name}_values", "lists a pair twice")
-        return matrix
+        return values, rows, cols
 
     def term(self, role: str) -> Any:
         if self.field(role) is None:
@@ -224,6 +298,9 @@ class Reader:
                 f"its {role} is of the kind {kind!r}, which this release does not know. If a "
                 "newer one wrote it, upgrade otmodel."
             )
+        for name, value in arguments.items():
+            if isinstance(value, float):
+                arguments[name] = self.exact(f"{role}.{name}", np.array(value)).item()
         try:
             return term_classes()[kind](**arguments)
         except (TypeError, OverflowError):

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -31,6 +32,8 @@ class Cost(ABC):
     forbids = False
     #: A computed cost c is off by at most `relative_error`·|c| + `root_error`·√|c| + the last.
     relative_error = root_error = absolute_error = 0.0
+    #: The numbers of which the cost's own arrays are the nearest floats, if `lifted` reads those.
+    exact: tuple[Array, ...] = ()
 
     @abstractmethod
     def at(self, rows: Array, cols: Array) -> Array:
@@ -43,6 +46,12 @@ class Cost(ABC):
     def lifted(self, pairs: Pairs, lift: Callable[[Array], Numbers]) -> Numbers:
         """The true cost of allowed pairs, in the arithmetic that `lift` converts floats to."""
         return lift(self.on(pairs))
+
+    def standing_for(self, *exact: Array) -> Self:
+        """The same floats, with other numbers as the truth. Only `prove` takes such a cost."""
+        twin = copy.copy(self)
+        twin.exact = exact
+        return twin
 
     @property
     def count(self) -> int:

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from otmodel.model.costs.base import Cost, Index
-from otmodel.numerics.arrays import Array
+from otmodel.numerics.arrays import Array, Numbers
+from otmodel.numerics.pairs import Pairs
 
 
 class DenseCost(Cost):
@@ -25,6 +28,10 @@ class DenseCost(Cost):
         if isinstance(rows, slice) or isinstance(cols, slice):
             return self.matrix[rows, cols]
         return self.matrix[np.ix_(rows, cols)]
+
+    def lifted(self, pairs: Pairs, lift: Callable[[Array], Numbers]) -> Numbers:
+        (matrix,) = self.exact or (self.matrix,)
+        return lift(matrix[pairs.rows, pairs.cols])
 
     def dense(self) -> Array:
         return self.matrix

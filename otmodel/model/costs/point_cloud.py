@@ -13,13 +13,11 @@ from scipy.spatial.distance import cdist
 from otmodel.model.costs.base import Cost, Index, select
 from otmodel.model.costs.screening import Screen, SquaredScreen
 from otmodel.model.errors import InputError
-from otmodel.model.validation import real_array, reject
+from otmodel.model.inputs.given import Given, shown
+from otmodel.model.inputs.points import read_clouds
 from otmodel.numerics.arrays import ROUNDOFF, TINY, Array, Numbers
 from otmodel.numerics.pairs import Pairs
 from otmodel.numerics.resources import map_slabs
-
-#: Squares of coordinates up to this size, and their sums, cannot overflow.
-LARGEST_COORDINATE = 1e140
 
 
 def _dot(x: Numbers, y: Numbers) -> Numbers:
@@ -54,22 +52,9 @@ class PointCloud:
 
     def __init__(self, x: Any, y: Any, metric: str = "sqeuclidean"):
         if not isinstance(metric, str) or metric not in METRICS:
-            raise InputError(f"metric must be one of {', '.join(METRICS)}, not {metric!r}.")
-        object.__setattr__(self, "metric", metric)
-        for name, value in (("x", x), ("y", y)):
-            points = real_array(name, value, 1, 2)
-            remedy = f"Coordinates must be finite and at most {LARGEST_COORDINATE:g} in size."
-            reject(name, points, ~(np.abs(points) <= LARGEST_COORDINATE), remedy)
-            points = points.reshape(len(points), -1)
-            if metric == "cosine":
-                remedy = "The cosine distance is undefined at the origin; remove that point."
-                reject(name, points, ~points.any(axis=1), remedy)
-            object.__setattr__(self, name, points)
-        if self.x.shape[1] != self.y.shape[1]:
-            raise InputError(
-                f"x has {self.x.shape[1]} coordinates a point, but y has {self.y.shape[1]}. "
-                "Give one point a row, both in the same space."
-            )
+            raise InputError(f"metric must be one of {', '.join(METRICS)}, not {shown(metric)}.")
+        x, y = read_clouds(x, y, directions=metric == "cosine")
+        vars(self).update(x=x.floats, y=y.floats, metric=metric, _given=(x, y))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -77,6 +62,11 @@ class PointCloud:
 
     def __repr__(self) -> str:
         return f"PointCloud(x: {self.x.shape}, y: {self.y.shape}, metric={self.metric!r})"
+
+
+def points_of(cloud: PointCloud) -> tuple[Given, Given]:
+    """The two clouds as the user gave them."""
+    return vars(cloud)["_given"]
 
 
 class CloudCost(Cost):
@@ -117,8 +107,8 @@ class CloudCost(Cost):
         return CloudCost(PointCloud(self.cloud.x[rows], self.cloud.y[cols], self.cloud.metric))
 
     def lifted(self, pairs: Pairs, lift: Callable[[Array], Numbers]) -> Numbers:
-        cloud = self.cloud
-        return METRICS[cloud.metric](lift(cloud.x)[pairs.rows], lift(cloud.y)[pairs.cols])
+        x, y = self.exact or (self.cloud.x, self.cloud.y)
+        return METRICS[self.cloud.metric](lift(x)[pairs.rows], lift(y)[pairs.cols])
 
     def below(
         self, alpha: Array, beta: Array, quota: Array | None = None, blur: float = 0

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from otmodel.model.costs.base import SAMPLE, Cost, Index, largest_finite, smallest_magnitude
-from otmodel.numerics.arrays import Array, Plan, find, frozen
+from otmodel.numerics.arrays import Array, Numbers, Plan, find, frozen
 from otmodel.numerics.pairs import Pairs
 
 
@@ -35,6 +36,10 @@ class SparseCost(Cost):
 
     def block(self, rows: Index, cols: Index) -> Array:
         return self.at(np.arange(self.shape[0])[rows, None], np.arange(self.shape[1])[None, cols])
+
+    def lifted(self, pairs: Pairs, lift: Callable[[Array], Numbers]) -> Numbers:
+        (values,) = self.exact or (self.values,)
+        return lift(values[np.searchsorted(self.pairs.keys, pairs.keys)])
 
     def below(
         self, alpha: Array, beta: Array, quota: Array | None = None, blur: float = 0

@@ -6,13 +6,14 @@ certificate on intervals and `prove` on exact numbers. docs/adding-a-term.md is 
 
 from __future__ import annotations
 
-import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 
+from otmodel.model.inputs.labels import Axis
+from otmodel.model.terms.parameters import lifted
 from otmodel.numerics.arrays import Array, Numbers
 from otmodel.numerics.pairs import Support
 
@@ -27,17 +28,16 @@ Lift: TypeAlias = Callable[[Any], Numbers]
 class Term(ABC):
     """One summand of the objective. Subclasses are frozen dataclasses."""
 
+    #: Attributes whose numbers no formula computes with, such as labels.
+    _not_parameters: ClassVar[tuple[str, ...]] = ()
+
     @abstractmethod
     def rescaled(self, cost: float, mass: float) -> Self:
         """The same term when costs are divided by `cost` and masses by `mass`."""
 
     def _lifted(self, lift: Lift) -> Self:
         """A copy with its parameters in another arithmetic, so that γ·μ is not simply rounded."""
-        twin = copy.copy(self)
-        for name, value in vars(self).items():
-            if isinstance(value, int | float) and not isinstance(value, bool):
-                object.__setattr__(twin, name, lift(np.float64(value)))
-        return twin
+        return lifted(self, lift)
 
 
 class Regularizer(Term):
@@ -99,6 +99,10 @@ class Regularizer(Term):
     def _check(self, sources: int) -> None:
         """Raise an `InputError` if the term does not fit a problem with so many sources."""
 
+    def _aligned(self, sources: Axis) -> Self:
+        """The term with what it holds for each source in the order of these sources."""
+        return self
+
     def _restricted(self, rows: Array) -> Self:
         """The term on a subset of the sources."""
         return self
@@ -137,13 +141,14 @@ class Regularizer(Term):
 
         `near` is x in floats. It only makes the bound tight; any values give a valid one.
         """
-        term, relief = self._lifted(lift), self._relief(near, blocks, capacity, lift)
+        rounded = None if capacity is None else capacity.astype(float, copy=False)
+        term, relief = self._lifted(lift), self._relief(near, blocks, rounded, lift)
         x = x if relief is None else x - relief
-        if capacity is None:
+        if capacity is None or rounded is None:
             return term.conjugate(x).sum()
         # For t ≤ capacity and any level s, x·t ≤ min(x, s)·t + [x − s]₊·capacity.
         capped, closed = (capacity > 0) & (capacity < np.inf), capacity == 0
-        level, limited = lift(self.slope(capacity[capped])), x[capped]
+        level, limited = lift(self.slope(rounded[capped])), x[capped]
         return (
             term.conjugate(x[~capped & ~closed]).sum()
             + term.conjugate(np.minimum(limited, level)).sum()

@@ -11,6 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from otmodel.model.errors import InputError
+from otmodel.model.inputs.given import shown
+from otmodel.model.inputs.labels import Axis, Labels, labels_of
 from otmodel.model.terms.base import Conic, Lift, split
 from otmodel.model.terms.regularizers import Entropy, SquaredL2, Weighted
 from otmodel.model.validation import number
@@ -27,7 +29,7 @@ class GroupBlocks:
 
     def __init__(self, support: Support, codes: Array):
         first = support.cols.min(initial=support.shape[1])
-        keys = (support.cols - first) * (codes.max() + 1) + codes[support.rows]
+        keys = (support.cols - first) * (codes.max(initial=0) + 1) + codes[support.rows]
         if keys.max(initial=0) < 8 * keys.size:
             self.index = (np.cumsum(np.bincount(keys.ravel()) > 0) - 1)[keys]
         else:
@@ -63,6 +65,35 @@ class GroupBlocks:
         return cp.norm(cp.reshape(scatter @ values, shape, order="C"), 2, axis=0)
 
 
+class IndexedGroups(tuple[Any, ...]):
+    """Groups that came with an index. Kept here, it outlives `dataclasses.replace` on the term."""
+
+    sources: Labels
+
+
+def _groups(value: Any) -> tuple[Any, ...]:
+    if isinstance(value, IndexedGroups):
+        return value
+    labels = np.asarray(value, dtype=object)
+    if labels.ndim == 2 and labels.shape[1] == 1:
+        labels = labels[:, 0]
+    if labels.ndim != 1:
+        found = f"has shape {labels.shape}" if labels.ndim else f"is {shown(value)}"
+        raise InputError(f"groups must hold one label for each source point, but {found}.")
+    groups = tuple(g.item() if isinstance(g, np.generic) else g for g in labels.tolist())
+    for place, label in enumerate(groups):
+        if not isinstance(label, str | int | float) or label != label:
+            raise InputError(
+                f"groups[{place}] is {shown(label)}. Give one label, a number or a string, for "
+                "each source point."
+            )
+    if not (axes := labels_of(value)):
+        return groups
+    indexed = IndexedGroups(groups)
+    indexed.sources = axes[0]
+    return indexed
+
+
 @dataclass(frozen=True, repr=False)
 class Grouped(Weighted):
     """Adds λ Σ_G ‖y_G‖, with λ = γμ, to the separable φ of the class it is mixed with.
@@ -73,31 +104,21 @@ class Grouped(Weighted):
     mu: float
     groups: Any
 
+    _not_parameters = ("groups", "_codes")
+
     def __post_init__(self) -> None:
         super().__post_init__()
         object.__setattr__(self, "mu", number("mu", self.mu, zero=True))
-        labels = np.asarray(self.groups, dtype=object)
-        if labels.ndim != 1 or not labels.size:
-            raise InputError(
-                f"groups must hold one label for each source point, but has shape {labels.shape}."
-            )
-        groups = tuple(g.item() if isinstance(g, np.generic) else g for g in labels.tolist())
-        for place, label in enumerate(groups):
-            if not isinstance(label, str | int | float) or label != label:
-                raise InputError(
-                    f"groups[{place}] is {label!r}. Give one label, a number or a string, for "
-                    "each source point."
-                )
-        object.__setattr__(self, "groups", groups)
+        object.__setattr__(self, "groups", _groups(self.groups))
 
     def __repr__(self) -> str:
-        groups = f"<{self._codes.max() + 1} groups of {len(self.groups)} points>"
+        groups = f"<{len(set(self.groups))} groups of {len(self.groups)} points>"
         return f"{type(self).__name__}(gamma={self.gamma!r}, mu={self.mu!r}, groups={groups})"
 
     @cached_property
     def _codes(self) -> Array:
         codes: dict[Any, int] = {}
-        return np.array([codes.setdefault(label, len(codes)) for label in self.groups])
+        return np.array([codes.setdefault(label, len(codes)) for label in self.groups], int)
 
     @abstractmethod
     def _pulled(self, x: Array, log_kappa: Array) -> Array:
@@ -116,6 +137,14 @@ class Grouped(Weighted):
                 f"groups has {len(self.groups)} labels, but there are {sources} source points. "
                 "Give one label for each row of the cost."
             )
+
+    def _aligned(self, sources: Axis) -> Self:
+        order = sources.order("groups", getattr(self.groups, "sources", None))
+        if order is None:
+            return self
+        groups = IndexedGroups(self.groups[k] for k in order)
+        groups.sources = tuple(self.groups.sources[k] for k in order)
+        return replace(self, groups=groups)
 
     def _restricted(self, rows: Array) -> Self:
         return replace(self, groups=self._codes[rows])
@@ -185,7 +214,8 @@ class Grouped(Weighted):
             return None
         # Any u scaled into the ball ‖u_G‖ ≤ λ will do, so the root above need not be trusted.
         u = lift(np.nan_to_num(self._equilibrium(x, blocks, capacity)[1], posinf=0))
-        strength = lift(np.float64(self.gamma)) * lift(np.float64(self.mu))
+        term = self._lifted(lift)
+        strength = term.gamma * term.mu
         return (
             u * (strength / np.maximum(blocks.norms(u), np.maximum(strength, TINY)))[blocks.index]
         )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 
 from otmodel.model.instance import Instance
+from otmodel.model.terms.parameters import numbers_of
 
 #: Marginal, potential, weights and penalty weight of each side.
 SYMBOLS = ((r"T \mathbf{1}", r"\alpha", "a", "w_a"), (r"T^\top \mathbf{1}", r"\beta", "b", "w_b"))
@@ -84,9 +85,11 @@ def _dual(instance: Instance, view: str) -> tuple[str, str, list[str]]:
 
 
 def _parameters(instance: Instance) -> list[str]:
+    found = numbers_of(instance.regularizer, "")
+    named = {name.removeprefix("."): value for name, value in found.items()}
     values = {
         "\\" + name if name in GREEK else rf"\text{{{name}}}": value
-        for name, value in vars(instance.regularizer).items()
+        for name, value in named.items()
     }
     for side, symbols in zip(instance.sides, SYMBOLS, strict=True):
         values[symbols[3]] = getattr(side.term, "weight", None)

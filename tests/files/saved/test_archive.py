@@ -105,7 +105,7 @@ def altered(tmp_path, **changes):
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"version": 2, "a": ...}, "newer"),
+        ({"version": 3, "a": ...}, "newer"),
         ({"format": "other"}, "not a file that otmodel.save wrote"),
         ({"lower": 5.0, "upper": 5.0}, "claims the bounds"),
         ({"lower": 3.0, "upper": 3.5}, "claims the bounds"),

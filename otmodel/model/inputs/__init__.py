@@ -1,0 +1,1 @@
+"""Reading what users pass: its numbers, its labels, and what floats lose of it."""

@@ -1,0 +1,145 @@
+"""Finding every number that a term holds, so that none escapes the arithmetic of a bound."""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+import inspect
+from collections.abc import Callable, Iterator
+from enum import Enum
+from functools import cached_property
+from types import MemberDescriptorType, SimpleNamespace
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+
+from otmodel.model.errors import InputError
+from otmodel.model.inputs.arrays import read
+from otmodel.model.inputs.rounding import WHOLE, Rounded, nearest, real, unrounded
+from otmodel.numerics.arrays import Numbers
+
+Holder = TypeVar("Holder")
+#: Given a parameter's name and its value, returns what takes its place.
+Change = Callable[[str, Any], Any]
+
+#: What holds no number that a formula could round.
+INERT = (str, bytes, bool, np.bool_, Enum, type(None), type, np.ufunc)
+
+
+def in_floats(term: Holder) -> Holder:
+    """A copy whose numbers are Python's or float64 arrays, whatever library they came from."""
+
+    def change(name: str, value: Any) -> Any:
+        if (number := real(value)) is not None:
+            if isinstance(number, int) and abs(number) <= WHOLE:
+                return number
+            if np.isinf(nearest(number)) and not isinstance(number, float):
+                raise InputError(f"{name} is too large for a float. Use other units.")
+            return Rounded.of(number)
+        if not (_is_array(value) and np.asarray(value).dtype.kind not in "bSUT"):
+            return value
+        if (given := read(name, value)).exact is not None:
+            raise InputError(
+                f"{name} is an array of numbers that floats would round. Keep them in a tuple."
+            )
+        whole = np.asarray(value).dtype.kind in "iu"
+        return given.floats.astype(int) if whole else given.floats
+
+    return _mapped(type(term).__name__, term, change)
+
+
+def lifted(term: Holder, lift: Callable[[Any], Numbers]) -> Holder:
+    """A copy with every number in the arithmetic of `lift`. The term must be `in_floats`."""
+
+    def change(name: str, value: Any) -> Any:
+        if isinstance(value, int | float):
+            return lift(unrounded(value) if isinstance(value, Rounded) else np.float64(value))
+        if isinstance(value, np.ndarray) and value.dtype.kind in "iuf":
+            return _iterable(lift(value.astype(float)), len(value))
+        return value if isinstance(value, np.ndarray) else Unreadable(name, type(value))
+
+    return _mapped(type(term).__name__, term, change)
+
+
+def numbers_of(term: Any, name: str) -> dict[str, Any]:
+    """The term's single numbers, by names such as `name.gamma`."""
+    found: dict[str, Any] = {}
+    _mapped(name, term, found.setdefault)
+    return {name: value for name, value in found.items() if isinstance(value, int | float)}
+
+
+def _mapped(name: str, value: Any, change: Change) -> Any:
+    """A copy of a term, or of a container in one, with `change` applied to all that it holds."""
+    if isinstance(value, INERT) or inspect.isroutine(value) or inspect.ismodule(value):
+        return value
+    if isinstance(value, list | tuple):
+        items = [_mapped(f"{name}[{k}]", item, change) for k, item in enumerate(value)]
+        return getattr(value, "_make", list if isinstance(value, list) else tuple)(items)
+    if isinstance(value, dict):
+        return {key: _mapped(f"{name}[{key!r}]", item, change) for key, item in value.items()}
+    record = dataclasses.is_dataclass(value) or isinstance(value, SimpleNamespace)
+    if not (record or hasattr(value, "_not_parameters")):
+        return change(name, value)
+    twin = copy.copy(value)
+    for key in _attributes(value):
+        if isinstance(getattr(type(value), key, None), cached_property):
+            # It was computed in floats, and must be computed again from the new numbers.
+            vars(twin).pop(key, None)
+        elif (new := _mapped(f"{name}.{key}", old := getattr(value, key), change)) is not old:
+            object.__setattr__(twin, key, new)
+    return twin
+
+
+def _attributes(holder: Any) -> Iterator[str]:
+    """The names of what an object holds: in its dictionary, in slots, or on its class."""
+    members: dict[str, Any] = {}
+    for kind in reversed(type(holder).__mro__):
+        members.update(vars(kind))
+    # Only an object with a dictionary can be given its own copy of a constant of its class.
+    own = getattr(holder, "__dict__", None)
+    names = [
+        name
+        for name, member in members.items()
+        if not name.startswith(("__", "_abc_"))
+        and (
+            isinstance(member, MemberDescriptorType)
+            or (own is not None and not hasattr(member, "__get__"))
+        )
+    ]
+    skipped = ("_not_parameters", *getattr(holder, "_not_parameters", ()))
+    for name in dict.fromkeys([*(own or ()), *names]):
+        if name not in skipped and hasattr(holder, name):
+            yield name
+
+
+def _is_array(value: Any) -> bool:
+    return hasattr(value, "__array__") and getattr(value, "ndim", 0) > 0
+
+
+def _iterable(numbers: Numbers, length: int) -> Numbers:
+    """Lifted numbers with a length. They are indexed lazily, so a loop would never end."""
+    kind = type(numbers)
+    members = {
+        "__slots__": (),
+        "__len__": lambda self: length,
+        "__iter__": lambda self: (self[k] for k in range(length)),
+    }
+    numbers.__class__ = type(kind.__name__, (kind,), members)
+    return numbers
+
+
+class Unreadable(NDArrayOperatorsMixin):
+    """Stands for an object whose numbers cannot be lifted. It is refused only if it is used."""
+
+    def __init__(self, name: str, kind: type):
+        self._message = (
+            f"{name} is a {kind.__name__}, whose numbers the certificate cannot convert to its "
+            "own arithmetic. Keep the term's parameters as numbers or arrays, on their own or in "
+            "tuples, lists, dicts and dataclasses."
+        )
+
+    def _refuse(self, *arguments: Any, **options: Any) -> Any:
+        raise InputError(self._message)
+
+    __getattr__ = __getitem__ = __call__ = __array__ = __array_ufunc__ = __float__ = _refuse
