@@ -18,7 +18,7 @@ from otmodel.model.inputs.rounding import Rounded, real, unrounded
 from otmodel.model.instance import Instance
 from otmodel.model.terms.base import MarginalTerm, Regularizer
 from otmodel.model.terms.marginals import Equal, KLPenalty, SquaredPenalty
-from otmodel.model.terms.parameters import in_floats
+from otmodel.model.terms.parameters import entrywise, in_floats
 from otmodel.model.terms.regularizers import Unregularized
 from otmodel.model.views import notation
 from otmodel.model.views.formulation import Formulation
@@ -138,7 +138,7 @@ def _set_terms(problem: Problem, data: Data, regularizer: Any, source: Any, targ
     for name, term in (("source", source), ("target", target)):
         _require(name, term, MarginalTerm, "Equal() or KLPenalty(weight=1)")
     smoothing = Unregularized() if regularizer is None else regularizer
-    model = Model(data, in_floats(smoothing), in_floats(source), in_floats(target), problem.mass)
+    model = Model(data, entrywise(smoothing), in_floats(source), in_floats(target), problem.mass)
     vars(problem).update(
         regularizer=regularizer, source=source, target=target, _model=model,
         _instance=model.instance,

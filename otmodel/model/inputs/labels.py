@@ -37,7 +37,8 @@ def _labels(index: Any) -> Labels:
     numbered = is_pandas(index, "RangeIndex") and index.name is None
     if numbered and range(index.start, index.stop, index.step) == default:
         return default
-    return tuple(map(_comparable, index.tolist()))
+    gaps = index.nlevels > 1 or index.hasnans
+    return tuple(map(_comparable, index.tolist()) if gaps else index.tolist())
 
 
 def _comparable(label: Any) -> Hashable:

@@ -5,9 +5,9 @@ from __future__ import annotations
 import copy
 import dataclasses
 import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from enum import Enum
-from functools import cached_property
+from functools import cached_property, lru_cache
 from types import MemberDescriptorType, SimpleNamespace
 from typing import Any, TypeVar
 
@@ -49,6 +49,35 @@ def in_floats(term: Holder) -> Holder:
     return _mapped(type(term).__name__, term, change)
 
 
+def entrywise(regularizer: Any) -> Any:
+    """A regularizer `in_floats`, with no array left that its formulas broadcast against the plan.
+
+    They are given the plan's entries in no fixed shape or order, so only one number can serve.
+    """
+    name, arrays = type(regularizer).__name__, []
+
+    def single(place: str, value: Any) -> Any:
+        if not isinstance(value, np.ndarray):
+            return value
+        arrays.append(place)
+        return value.item() if value.size == 1 else value
+
+    def broadcasts(term: Any) -> bool:
+        with np.errstate(all="ignore"):
+            return np.ndim(term.value(np.ones(()))) > 0
+
+    regularizer = in_floats(regularizer)
+    reduced = _mapped(name, regularizer, single)
+    if not (arrays and broadcasts(regularizer)):
+        return regularizer
+    if broadcasts(reduced):
+        raise InputError(
+            f"{name}.value gives several values for one entry of the plan, since it broadcasts "
+            f"{' or '.join(arrays)}. A regularizer applies the same function to every entry."
+        )
+    return reduced
+
+
 def lifted(term: Holder, lift: Callable[[Any], Numbers]) -> Holder:
     """A copy with every number in the arithmetic of `lift`. The term must be `in_floats`."""
 
@@ -71,6 +100,8 @@ def numbers_of(term: Any, name: str) -> dict[str, Any]:
 
 def _mapped(name: str, value: Any, change: Change) -> Any:
     """A copy of a term, or of a container in one, with `change` applied to all that it holds."""
+    if type(value) is float:
+        return change(name, value)
     if isinstance(value, INERT) or inspect.isroutine(value) or inspect.ismodule(value):
         return value
     if isinstance(value, list | tuple):
@@ -81,8 +112,9 @@ def _mapped(name: str, value: Any, change: Change) -> Any:
     record = dataclasses.is_dataclass(value) or isinstance(value, SimpleNamespace)
     if not (record or hasattr(value, "_not_parameters")):
         return change(name, value)
-    twin = copy.copy(value)
-    for key in _attributes(value):
+    names = _attributes(value)
+    twin = copy.copy(value) if names else value
+    for key in names:
         if isinstance(getattr(type(value), key, None), cached_property):
             # It was computed in floats, and must be computed again from the new numbers.
             vars(twin).pop(key, None)
@@ -91,26 +123,30 @@ def _mapped(name: str, value: Any, change: Change) -> Any:
     return twin
 
 
-def _attributes(holder: Any) -> Iterator[str]:
+def _attributes(holder: Any) -> list[str]:
     """The names of what an object holds: in its dictionary, in slots, or on its class."""
-    members: dict[str, Any] = {}
-    for kind in reversed(type(holder).__mro__):
-        members.update(vars(kind))
+    slots, constants = _declared(type(holder))
     # Only an object with a dictionary can be given its own copy of a constant of its class.
-    own = getattr(holder, "__dict__", None)
-    names = [
-        name
-        for name, member in members.items()
-        if not name.startswith(("__", "_abc_"))
-        and (
-            isinstance(member, MemberDescriptorType)
-            or (own is not None and not hasattr(member, "__get__"))
-        )
-    ]
-    skipped = ("_not_parameters", *getattr(holder, "_not_parameters", ()))
-    for name in dict.fromkeys([*(own or ()), *names]):
-        if name not in skipped and hasattr(holder, name):
-            yield name
+    names = [*slots, *vars(holder), *constants] if hasattr(holder, "__dict__") else slots
+    skipped = getattr(holder, "_not_parameters", ())
+    return [name for name in dict.fromkeys(names) if name not in skipped and hasattr(holder, name)]
+
+
+@lru_cache
+def _declared(kind: Any) -> tuple[list[str], list[str]]:
+    """The slots of a class, and its constants other than text and flags."""
+    members: dict[str, Any] = {}
+    for base in reversed(kind.__mro__):
+        members.update(vars(base))
+    slots, constants = [], []
+    for name, member in members.items():
+        if name.startswith(("__", "_abc_", "_not_parameters")) or isinstance(member, str | bool):
+            continue
+        if isinstance(member, MemberDescriptorType):
+            slots.append(name)
+        elif not hasattr(member, "__get__"):
+            constants.append(name)
+    return slots, constants
 
 
 def _is_array(value: Any) -> bool:
