@@ -8,7 +8,7 @@ import numpy as np
 
 from otmodel.model.errors import InputError
 from otmodel.model.inputs.arrays import described, read, require_rank
-from otmodel.model.inputs.given import Given, shown
+from otmodel.model.inputs.given import shown
 from otmodel.model.inputs.rounding import Real, Rounded, nearest, real
 from otmodel.numerics.arrays import Array
 
@@ -19,11 +19,6 @@ def real_array(name: str, value: Any, *ranks: int) -> Array:
     if not array.size:
         raise InputError(f"{name} is empty (shape {array.shape}). Give it at least one entry.")
     return array
-
-
-def reject(name: str, array: Array, bad: Any, remedy: str) -> None:
-    """Raise an error that names the first entry of `array` marked `bad`, if there is one."""
-    Given(name, array.view()).reject(bad, remedy)
 
 
 def number(name: str, value: Any, *, zero: bool = False, hint: str = "") -> float:

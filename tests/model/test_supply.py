@@ -80,6 +80,22 @@ def test_an_unlimited_supply_is_certified_as_it_was_stated():
     assert solution.gradients.a == pytest.approx([0, 0], abs=1e-8)
 
 
+@pytest.mark.parametrize(
+    ("b", "cost", "terms", "optimum"),
+    [
+        # The pair without a capacity carries 1000, far more than the other may.
+        ([INF, INF], [[-1000, -1]], {"capacity": [[INF, 1]]}, -500_000.5),
+        # So does the pair to the limited target.
+        ([INF, 1000], [[-1, -2000]], {}, -1_500_000.5),
+        # Only the capacity keeps the plan within floats.
+        ([INF], [[-1e200]], {"capacity": 2}, -2e200),
+    ],
+)
+def test_the_supply_serves_the_most_demanding_pair(b, cost, terms, optimum):
+    terms = {"source": FREE, "target": FREE, "regularizer": om.SquaredL2(1), **terms}
+    assert om.solve(om.Problem([INF], b, cost, **terms)).value == pytest.approx(optimum, rel=1e-8)
+
+
 def test_a_path_needs_more_supply_as_gamma_falls():
     problem = om.Problem(
         [INF], [INF], [[-1]], source=FREE, target=FREE, regularizer=om.SquaredL2(1)

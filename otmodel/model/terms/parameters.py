@@ -82,11 +82,21 @@ def lifted(term: Holder, lift: Callable[[Any], Numbers]) -> Holder:
     """A copy with every number in the arithmetic of `lift`. The term must be `in_floats`."""
 
     def change(name: str, value: Any) -> Any:
-        if isinstance(value, int | float):
+        if isinstance(value, float):
             return lift(unrounded(value) if isinstance(value, Rounded) else np.float64(value))
+        if isinstance(value, int):
+            # It may also serve as a count or an index, but not as a float for `math`.
+            refuse = Unreadable(name, "is used as a float").__float__
+            return _extended(lift(np.float64(value)), __index__=lambda _: value, __float__=refuse)
         if isinstance(value, np.ndarray) and value.dtype.kind in "iuf":
-            return _iterable(lift(value.astype(float)), len(value))
-        return value if isinstance(value, np.ndarray) else Unreadable(name, type(value))
+            # Lifted numbers are indexed lazily, so a loop over them would never end.
+            return _extended(
+                lift(value.astype(float)),
+                __len__=lambda _: len(value),
+                __iter__=lambda numbers: (numbers[k] for k in range(len(value))),
+            )
+        fault = f"is of the type {type(value).__name__}"
+        return value if isinstance(value, np.ndarray) else Unreadable(name, fault)
 
     return _mapped(type(term).__name__, term, change)
 
@@ -153,26 +163,21 @@ def _is_array(value: Any) -> bool:
     return hasattr(value, "__array__") and getattr(value, "ndim", 0) > 0
 
 
-def _iterable(numbers: Numbers, length: int) -> Numbers:
-    """Lifted numbers with a length. They are indexed lazily, so a loop would never end."""
+def _extended(numbers: Numbers, **methods: Any) -> Numbers:
+    """Lifted numbers with more methods, which Python looks up on the class."""
     kind = type(numbers)
-    members = {
-        "__slots__": (),
-        "__len__": lambda self: length,
-        "__iter__": lambda self: (self[k] for k in range(length)),
-    }
-    numbers.__class__ = type(kind.__name__, (kind,), members)
+    numbers.__class__ = type(kind.__name__, (kind,), {"__slots__": (), **methods})
     return numbers
 
 
 class Unreadable(NDArrayOperatorsMixin):
     """Stands for an object whose numbers cannot be lifted. It is refused only if it is used."""
 
-    def __init__(self, name: str, kind: type):
+    def __init__(self, name: str, fault: str):
         self._message = (
-            f"{name} is a {kind.__name__}, whose numbers the certificate cannot convert to its "
-            "own arithmetic. Keep the term's parameters as numbers or arrays, on their own or in "
-            "tuples, lists, dicts and dataclasses."
+            f"{name} {fault}, so the certificate cannot follow it in its own arithmetic. Keep the "
+            "term's parameters as numbers or arrays, alone or in tuples, lists, dicts and "
+            "dataclasses, and compute with NumPy's functions."
         )
 
     def _refuse(self, *arguments: Any, **options: Any) -> Any:

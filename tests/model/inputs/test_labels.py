@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 
 import otmodel as om
+from otmodel.api.solve import _start
+from otmodel.model.problem import instance_of
 from tests.support import random_data
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -122,6 +124,8 @@ def test_a_warm_start_is_matched_to_its_problem():
     terms = {"regularizer": om.SquaredL2(1)}
     problem = om.Problem(STOCK, DEMAND, COST, **terms)
     earlier = om.solve(om.Problem(STOCK, DEMAND, COST.iloc[ROWS, COLS], **terms), tol=1e-12)
+    plan = _start(earlier, instance_of(problem)).plan
+    assert plan.toarray() == pytest.approx(om.solve(problem).plan, abs=1e-4)
     alpha, beta = earlier.potentials
     series = pd.Series(alpha, STOCK.index[ROWS]), pd.Series(beta, DEMAND.index[COLS])
     for start in (earlier, series):

@@ -59,10 +59,14 @@ def test_costs_that_differ_by_less_than_floats_can_tell(seed):
     assert proved(om.Problem(np.ones(7), np.ones(7), cost)) == best
 
 
-def test_a_pair_that_pays_only_before_rounding_is_found():
-    # As floats all pairs cost the same, and only the diagonal's true costs are under that.
-    cost = np.full((30, 30), 2**62) - np.eye(30, dtype=int)
-    assert proved(om.Problem(np.ones(30), np.ones(30), cost)) == 30 * (2**62 - 1)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_pair_that_pays_only_before_rounding_is_found(seed):
+    # A point at the origin keeps the clouds in place, where floats are 1,024 apart.
+    x, y = ([0, *row] for row in 2**62 + np.random.default_rng(seed).integers(5000, size=(2, 60)))
+    best = sum((int(p) - int(q)) ** 2 for p, q in zip(sorted(x), sorted(y), strict=True))
+    solution = om.solve(om.Problem(np.ones(61), np.ones(61), om.PointCloud(x, y)), strict=False)
+    proof = om.prove(solution)
+    assert proof.lower == proof.upper == best
 
 
 @pytest.mark.parametrize(

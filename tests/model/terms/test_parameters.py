@@ -1,5 +1,6 @@
 """Wherever a custom term keeps γ, and in whatever type, the bounds do not round γ/3."""
 
+import math
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
@@ -86,6 +87,7 @@ TERMS = {
     "indexed": holding(np.array([5, 1]), lambda gamma: gamma[1]),
     "iterated": holding(np.array([0.25, 0.75]), sum),
     "nested": holding({"all": [(0, np.float16(1))]}, lambda gamma: gamma["all"][0][1]),
+    "count": holding(np.int64(4), lambda count: sum(count / 16 for _ in range(count))),
     "named tuple": holding(Named(1.0), lambda gamma: gamma.strength),
     "namespace": holding(SimpleNamespace(strength=1.0), lambda gamma: gamma.strength),
     "term": holding(om.SquaredL2(1), lambda term: term.gamma),
@@ -117,9 +119,10 @@ def test_an_exact_parameter(gamma):
 @pytest.mark.parametrize(
     ("term", "message"),
     [
-        (holding(Opaque(), lambda gamma: gamma.strength), r"Held\.gamma is a Opaque"),
+        (holding(Opaque(), lambda gamma: gamma.strength), r"Held\.gamma is of the type Opaque"),
         (holding(np.array([Fraction(1, 3)])), r"Held\.gamma is an array.*tuple"),
         (holding(np.ones(3)), r"Held\.value gives several values.*Held\.gamma"),
+        (holding(2, math.sqrt), r"Held\.gamma is used as a float"),
         (holding(10**400), r"Held\.gamma is too large"),
     ],
 )
