@@ -84,7 +84,7 @@ def _start(warm_start: Any, instance: Instance) -> Start | None:
         warm_start = warm_start.potentials
     if not isinstance(warm_start, tuple | list) or len(warm_start) != 2:
         raise InputError("warm_start must be a Solution, or a pair of potentials (alpha, beta).")
-    pair = [vector(f"warm_start[{k}]", potential) for k, potential in enumerate(warm_start)]
+    pair = [vector("warm_start", potential) for potential in warm_start]
     if (shape := pair[0].shape + pair[1].shape) != instance.shape:
         raise InputError(
             f"warm_start is for a problem of shape {shape}, but this one has "
@@ -97,6 +97,7 @@ def _start(warm_start: Any, instance: Instance) -> Start | None:
         if order is not None:
             given = given.taken(order, 0)
             plan = None if plan is None else plan[:, order] if axis else plan[order]
-        given.reject(~np.isfinite(given.floats) & side.open, "Potentials must be finite.")
+        remedy = f"The entries of {('alpha', 'beta')[axis]} must be finite."
+        given.reject(~np.isfinite(given.floats) & side.open, remedy)
         potentials.append(given.floats)
     return Start(potentials[0], potentials[1], plan) if all(shape) else None

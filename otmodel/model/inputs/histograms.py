@@ -46,7 +46,8 @@ def _require_one_mass(rows: Given) -> None:
     lightest, heaviest = masses.argmin(), masses.argmax()
     if not masses[lightest]:
         raise InputError(
-            f"{rows.place([lightest])} has no mass: its weights are all zero. Leave it out."
+            f"{rows.place([lightest])} has no mass: its weights are all zero. Leave it out, "
+            "since every histogram needs a positive mass."
         )
     allowance = max(MASS_MISMATCH, 2 * sum_error(rows))
     if not masses[lightest] > (1 - allowance) * masses[heaviest]:

@@ -135,7 +135,8 @@ def _mapped(name: str, value: Any, change: Change) -> Any:
 
 def _attributes(holder: Any) -> list[str]:
     """The names of what an object holds: in its dictionary, in slots, or on its class."""
-    slots, constants = _declared(type(holder))
+    kind: Any = type(holder)
+    slots, constants = _declared(kind)
     # Only an object with a dictionary can be given its own copy of a constant of its class.
     names = [*slots, *vars(holder), *constants] if hasattr(holder, "__dict__") else slots
     skipped = getattr(holder, "_not_parameters", ())
