@@ -11,7 +11,7 @@ from otmodel.model.costs.base import Cost
 from otmodel.model.instance import Side
 from otmodel.numerics.arrays import Array
 from otmodel.numerics.pairs import Rectangle
-from otmodel.numerics.resources import SLAB, map_slabs
+from otmodel.numerics.resources import map_slabs
 from otmodel.verification.bounds.intervals import Interval, lift, widen
 
 Result = TypeVar("Result")
@@ -38,4 +38,4 @@ def by_slabs(
     """Apply `function` to slabs of whole `columns`, or else of rows, which are quicker to read."""
     if columns:
         return map_slabs(lambda across: function(Rectangle(shape, None, across)), *shape[::-1])
-    return map_slabs(lambda down: function(Rectangle(shape, down)), *shape, 2 * SLAB)
+    return map_slabs(lambda down: function(Rectangle(shape, down)), *shape)

@@ -14,14 +14,12 @@ from typing import Any
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from otmodel.numerics.arrays import ROUNDOFF, TINY, Array
+from otmodel.numerics.arrays import HUGE, ROUNDOFF, TINY, Array
 
 DOWN, UP = -1, 1
 #: exp, expm1, log, log1p and pow are assumed accurate to this many units in the last place.
 #: NumPy tests its own to 1, and the vector libraries it uses promise 4.
 LIBRARY_ULPS = 8
-#: Sums are taken this many terms at a time, so their error grows only with the logarithm.
-FAN = 32
 
 
 def widen(value: Array, side: int, ulps: int = 1) -> Array:
@@ -64,16 +62,10 @@ class Interval(NDArrayOperatorsMixin):
 
     def sum(self, axis: int | None = None) -> Interval:
         def end(side: int) -> Array:
-            terms = self.end(side)
-            terms = np.ravel(terms) if axis is None else np.moveaxis(terms, axis, -1)
-            size, additions = np.abs(terms).sum(axis=-1), min(terms.shape[-1], FAN)
-            while terms.shape[-1] > FAN:
-                whole = terms.shape[-1] // FAN * FAN
-                folded = terms[..., :whole].reshape(*terms.shape[:-1], FAN, -1).sum(axis=-2)
-                rest = terms[..., whole:].sum(axis=-1, keepdims=True)
-                terms = np.concatenate([folded, rest], axis=-1)
-                additions += FAN
-            return widen(terms.sum(axis=-1) + side * 2 * additions * ROUNDOFF * size, side)
+            terms = (
+                np.ravel(self.end(side)) if axis is None else np.moveaxis(self.end(side), axis, 0)
+            )
+            return _total(terms, lambda values: np.einsum("i...->...", values), ..., side)
 
         return Interval(end)
 
@@ -82,16 +74,36 @@ class Interval(NDArrayOperatorsMixin):
 
         def end(side: int) -> Array:
             flat, terms = index.ravel(), self.end(side).ravel()
-            size = np.bincount(flat, np.abs(terms), count) * np.bincount(flat, minlength=count)
-            return widen(np.bincount(flat, terms, count) + side * 2 * ROUNDOFF * size, side)
+            return _total(terms, lambda values: np.bincount(flat, values, count), flat, side)
 
         return Interval(end)
+
+
+def _total(terms: Array, add: Callable[[Array], Array], owners: Any, side: int) -> Array:
+    """A bound on the sums that `add` takes in floats. `owners` gives each term's sum.
+
+    With S = Σ|terms|, adding and subtracting 4S rounds the terms to a grid on which their sum is
+    exact. What that leaves of each is a float under 5uS, so n of them sum to within 5n²u²S.
+    """
+    size = add(work := np.abs(terms))
+    pivot = (4 * size)[owners]
+    leading = np.subtract(np.add(terms, pivot, out=work), pivot, out=work)
+    exact, rest = add(leading), add(np.subtract(terms, leading, out=work))
+    return widen(exact + (rest + side * 8 * (len(terms) * ROUNDOFF) ** 2 * size), side)
+
+
+def sum_error(x: Array, y: Array | float, total: Array) -> Array:
+    """x + y − `total` with no rounding, where `total` is their sum in floats (Knuth's TwoSum)."""
+    share = total - x
+    return (x - (total - share)) + (y - share)
 
 
 def lift(value: Any) -> Interval:
     """Floats as exact intervals, and a `Fraction` as a narrow one."""
     if isinstance(value, Interval):
         return value
+    if isinstance(value, Fraction) and abs(value) > HUGE:
+        value = np.nan
     floats = np.asarray(value, dtype=float)
     if isinstance(value, Fraction) and value != float(floats):
         return Interval(lambda side: widen(floats, side))

@@ -6,16 +6,17 @@ import math
 import struct
 from collections.abc import Callable
 from fractions import Fraction
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from otmodel.model.costs.base import SAMPLE
 from otmodel.model.instance import Instance, Side
-from otmodel.numerics.arrays import HUGE, TINY, Array
+from otmodel.numerics.arrays import HUGE, ROUNDOFF, TINY, Array
 from otmodel.numerics.pairs import Support
 from otmodel.verification.bounds.data import by_slabs, stretched, true_costs
-from otmodel.verification.bounds.intervals import DOWN, UP, Interval, lift, widen
+from otmodel.verification.bounds.integers import FixedPoint
+from otmodel.verification.bounds.intervals import DOWN, UP, Interval, lift, sum_error, widen
 
 Result = TypeVar("Result")
 
@@ -29,38 +30,109 @@ TIE = 2.0**-46
 LAST_PATTERN = 0x7FEF_FFFF_FFFF_FFFF
 
 
-def lower_bound(instance: Instance, alpha: Array, beta: Array) -> float:
-    """A float that is at most the optimum. With `mass=`, α includes that multiplier."""
+def lower_bound(instance: Instance, alpha: Array, beta: Array, moved: Array | None = None) -> float:
+    """A float that is at most the optimum. With `mass=`, α includes that multiplier.
+
+    It still holds if the weights, and then the mass, are changed by up to `moved`.
+    """
+    source, target = instance.sides
     with np.errstate(all="ignore"):
         alpha, beta = feasible_potentials(instance, alpha, beta)
-        if not (np.all(alpha < np.inf) and np.all(beta < np.inf)):
+        if not instance.regularizer._smooth and instance.capacity is not None:
+            # A tight pair that rounding makes profitable would be charged its whole capacity.
+            alpha, beta = _yielding(instance, alpha, 0), _yielding(instance, beta, 1)
+        if not np.isfinite(np.append(alpha[source.open], beta[target.open])).all():
             return -np.inf
-        own, level = alpha, 0.0
-        if instance.mass is not None:
-            if not math.isfinite(level := mass_multiplier(instance, alpha)):
-                return -np.inf
-            floor = instance.source.term.potential_bounds()[0]
-            own = np.maximum(_difference(alpha, level), floor)
-        return (
-            _marginal_value(instance, own, beta, level) - conjugate_bound(instance, alpha, beta)
-        ).floor
+        value, level = _marginal_value(instance, 0, alpha, instance.mass)
+        value = value + _marginal_value(instance, 1, beta, None)[0]
+        if moved is not None:
+            # A hard marginal enters the dual as (α − λ)·a, and the mass as λ·mass.
+            prices = np.nan_to_num(np.concatenate([alpha, beta, [0]]), neginf=0)
+            value = value - ((np.abs(lift(prices)) + np.abs(lift(level))) * moved).sum()
+        return (value - conjugate_bound(instance, alpha, beta)).floor
 
 
 def feasible_potentials(instance: Instance, alpha: Array, beta: Array) -> tuple[Array, Array]:
     """Potentials near these at which the dual is finite. Points that carry no mass get −∞."""
-    floors = [side.term.potential_bounds()[0] for side in instance.sides]
-    if instance.mass is not None:
-        floors[0] = -np.inf
+    floors = _floor(instance, 0), _floor(instance, 1)
     alpha = np.where(instance.source.open, np.maximum(alpha, floors[0]), -np.inf)
     beta = np.where(instance.target.open, np.maximum(beta, floors[1]), -np.inf)
     if instance.regularizer._smooth:
         return alpha, beta
     # Without a regularizer α + β ≤ C must hold. β gives way first, and α where β may not.
-    beta = _transform(instance, alpha, beta, 1)
-    if np.any(stuck := (beta < floors[1]) & instance.target.open):
-        beta = np.where(stuck, floors[1], beta)
-        alpha = _transform(instance, alpha, beta, 0)
+    with np.errstate(all="ignore"):
+        alpha, beta = _lower_beta(instance, alpha, beta)
+        if np.any(stuck := (beta < floors[1]) & instance.target.open):
+            beta = np.where(stuck, floors[1], beta)
+            alpha = _lower_alpha(instance, alpha, beta)
     return alpha, beta
+
+
+def _floor(instance: Instance, axis: int) -> float:
+    """The least that α (axis 0) or β (axis 1) may be."""
+    free = axis == 0 and instance.mass is not None
+    return -np.inf if free else instance.sides[axis].term.potential_bounds()[0]
+
+
+def _yielding(instance: Instance, potential: Array, axis: int) -> Array:
+    """The potential, less its own rounding and its share of the rounding of a tight cost."""
+    lowered = potential - np.abs(potential) * (2 * ROUNDOFF + 2 * instance.cost.relative_error)
+    return np.fmin(potential, np.maximum(lowered, _floor(instance, axis)))
+
+
+def _lower_beta(instance: Instance, alpha: Array, beta: Array) -> tuple[Array, Array]:
+    """Potentials with α + β ≤ C on every pair of unlimited capacity, by lowering β.
+
+    A row that violates this first gives up its own rounding, so that a huge α of a light point is
+    not paid for by the β of heavy ones.
+    """
+    lowered, result = _yielding(instance, alpha, 0), (alpha.copy(), beta.copy())
+    relief = np.where(np.isfinite(lowered), _difference(alpha, lowered), 0)
+
+    def highest(support: Support) -> tuple[Support, Array, Array]:
+        room = _room(instance, support, alpha[support.rows])
+        plain = -support.col_max(-room)
+        if np.all(beta[support.across] <= plain):
+            return support, alpha[support.down], plain
+        violates = support.row_sums(room < beta[support.cols]) > 0
+        gained = np.zeros(len(alpha))
+        gained[support.down] = np.where(violates, relief[support.down], 0)
+        eased = np.nextafter(-support.col_max(-gained[support.rows] - room), -np.inf)
+        rows = np.where(violates, lowered[support.down], alpha[support.down])
+        return support, rows, np.maximum(plain, eased)
+
+    for support, rows, bound in over_pairs(instance, alpha, beta, 0.0, highest, columns=False):
+        result[0][support.down] = rows
+        np.minimum(result[1], bound, out=result[1])
+    return result
+
+
+def _lower_alpha(instance: Instance, alpha: Array, beta: Array) -> Array:
+    """α, lowered until α + β ≤ C on every pair of unlimited capacity."""
+
+    def highest(support: Support) -> Array:
+        return -support.row_max(-_room(instance, support, beta[support.cols]))
+
+    bounds = over_pairs(instance, alpha, beta, 0.0, highest, columns=False)
+    return np.minimum(alpha, np.concatenate(bounds))
+
+
+def _room(instance: Instance, support: Support, potential: Array) -> Array:
+    """C − `potential` rounded down, and ∞ on the pairs that constrain nothing."""
+    costs = instance.cost.on(support)
+    binding = (costs < np.inf) & (potential != -np.inf)
+    if (limits := instance.limits(support)) is not None:
+        binding &= limits == np.inf
+    room = _difference(true_costs(instance.cost, costs).end(DOWN), potential)
+    return np.where(binding, np.fmax(room, -np.inf), np.inf)
+
+
+def _difference(x: Array, y: Array | float) -> Array:
+    """The largest float that is at most x − y: a potential may have to reach its floor."""
+    difference = x - y
+    return np.nextafter(
+        difference, -np.inf, out=difference, where=~(sum_error(x, -y, difference) >= 0)
+    )
 
 
 def mass_multiplier(instance: Instance, alpha: Array) -> float:
@@ -85,30 +157,40 @@ def _float(pattern: int) -> float:
     return math.copysign(struct.unpack("d", struct.pack("q", abs(pattern)))[0], pattern)
 
 
-def _linear_value(side: Side, potential: Array) -> Fraction:
-    """α·a with no rounding, so that a constant moved from β to α loses nothing."""
-    mantissas, exponents = np.frexp([potential, side.weights[side.open]])
-    left, right = np.ldexp(mantissas, 53).astype(np.int64).tolist()
-    least = int(exponents.sum(axis=0).min(initial=0))
-    shifts = (exponents.sum(axis=0) - least).tolist()
-    total = sum((x * y) << shift for x, y, shift in zip(left, right, shifts, strict=True))
-    return Fraction(total, 2 ** (106 - least)) * side.stretch
+def _marginal_value(
+    instance: Instance, axis: int, potential: Array, mass: Fraction | None
+) -> tuple[Any, Fraction]:
+    """λ·mass − F*(λ − α) at about the best λ, and that λ. With no `mass`, λ is zero.
+
+    −F*(−α) never decreases, so α may be lowered: to its ceiling, or by rounding.
+    """
+    side = instance.sides[axis]
+    if not side.term.smooth:
+        return _linear_value(side, potential[side.open], mass)
+    level = 0.0 if mass is None else mass_multiplier(instance, potential)
+    own, (floor, ceiling) = _difference(potential[side.open], level), side.term.potential_bounds()
+    if not (math.isfinite(level) and np.all(own >= floor)):
+        return lift(-np.inf), Fraction(0)
+    a = stretched(side, side.weights[side.open])
+    value = side.term._lifted(lift).dual(lift(np.minimum(own, ceiling)), a).sum()
+    return (value if mass is None else value + Fraction(level) * mass), Fraction(level)
 
 
-def _marginal_value(instance: Instance, alpha: Array, beta: Array, level: float) -> Interval:
-    """λ·mass − F*(−α) − G*(−β). None decreases in its potential, so those may be lowered."""
-    linear, curved = Fraction(level) * (instance.mass or 0), lift(0.0)
-    for side, potential in zip(instance.sides, (alpha, beta), strict=True):
-        floor, ceiling = side.term.potential_bounds()
-        potential = np.minimum(potential[side.open], ceiling)
-        if not np.all(np.isfinite(potential) & (potential >= floor)):
-            return lift(-np.inf)
-        if side.term.smooth:
-            a = stretched(side, side.weights[side.open])
-            curved = curved + side.term._lifted(lift).dual(lift(potential), a).sum()
-        else:
-            linear += _linear_value(side, potential)
-    return lift(linear if abs(linear) <= HUGE else -np.inf) + curved
+def _linear_value(side: Side, potential: Array, mass: Fraction | None) -> tuple[Any, Fraction]:
+    """The same for a dual that is α·a, with no rounding: a constant may move between α, β and λ."""
+    bounds, weights = np.array(side.term.potential_bounds()), side.weights[side.open]
+    prices, masses = FixedPoint([potential, bounds]), FixedPoint([weights])
+    (floor, ceiling), own, a, level = prices.of(bounds), prices.of(potential), masses.of(weights), 0
+    if mass is not None and len(own):
+        # The points fill up in the order of their potentials, and the last one needed sets λ.
+        order, needed = np.argsort(potential), math.ceil(mass / side.stretch * masses.denominator)
+        last = np.searchsorted(np.cumsum(a[order]), needed)
+        level = min([own.min() - floor, *(own[order[last : last + 1]] - ceiling)])
+        own = own - level
+    if own.min(initial=0) < floor:
+        return lift(-np.inf), Fraction(0)
+    total = Fraction(int(np.dot(np.minimum(own, ceiling), a)), masses.denominator) * side.stretch
+    return (total + level * (mass or 0)) / prices.denominator, Fraction(level, prices.denominator)
 
 
 def over_pairs(
@@ -121,7 +203,7 @@ def over_pairs(
 ) -> list[Result]:
     """Apply `function` to disjoint sets that hold every pair with α + β − C > `level`.
 
-    Each set is made of whole columns, if `columns` asks for that.
+    Each set is made of whole `columns`, or else of whole rows, in their order.
     """
     cost, (m, n) = instance.cost, instance.shape
     if cost.count > SAMPLE:
@@ -129,36 +211,24 @@ def over_pairs(
         rows, cols = random.integers(m, size=SAMPLE // 8), random.integers(n, size=SAMPLE // 8)
         if np.mean(alpha[rows] + beta[cols] - cost.at(rows, cols) >= level) > CROWDED:
             return by_slabs(cost.shape, function, columns)
+    # Rounding is monotone, so C − β < α − level implies the same, or equality, in floats.
     reach = np.where(alpha > -np.inf, np.nextafter(alpha - level, np.inf), -np.inf)
     return [function(instance.usable(cost.below(reach, beta)))]
 
 
-def _transform(instance: Instance, alpha: Array, beta: Array, axis: int) -> Array:
-    """α (axis 0) or β (axis 1), lowered until α + β ≤ C on every pair of unlimited capacity."""
-    result = (alpha, beta)[axis].copy()
+def negligible_slack(instance: Instance, alpha: Array, beta: Array) -> float:
+    """A slack α + β − C under which all pairs together carry a negligible share of the mass.
 
-    def highest(support: Support) -> tuple[Support, Array]:
-        other = alpha[support.rows] if axis else beta[support.cols]
-        costs = instance.cost.on(support)
-        binding = (costs < np.inf) & (other > -np.inf)
-        if (limits := instance.limits(support)) is not None:
-            binding &= limits == np.inf
-        room = _difference(true_costs(instance.cost, costs).end(DOWN), other)
-        excess = np.where(binding, np.where(np.isnan(room), np.inf, -room), -np.inf)
-        return support, -(support.col_max(excess) if axis else support.row_max(excess))
-
-    for support, bound in over_pairs(instance, alpha, beta, 0.0, highest, columns=False):
-        span = support.across if axis else support.down
-        result[span] = np.minimum(result[span], bound)
-    return result
-
-
-def _difference(x: Array, y: Array | float) -> Array:
-    """x − y, rounded down only if it is rounded at all: a potential may have to reach its floor."""
-    difference = x - y
-    # One of these two is computed without error, so both hold only for the exact difference.
-    exact = (difference + y == x) & (x - difference == y)
-    return np.where(exact, difference, widen(difference, DOWN))
+    Weights may be far above what moves, so that mass is read from the potentials.
+    """
+    masses = [instance.typical_mass]
+    if not instance.fixed_mass:
+        for side, potential in zip(instance.sides, (alpha, beta), strict=True):
+            busy = side.open & (potential < side.term.potential_bounds()[1])
+            masses.append(side.term.marginal(potential[busy], side.rounded[busy]).clip(0).sum())
+        masses = [min(masses[0], mass) for mass in masses[1:] if mass > 0]
+    entry = max(NEGLIGIBLE * min(masses, default=0) / max(instance.cost.count, 1), TINY)
+    return float(instance.regularizer.slope(np.array(entry)))
 
 
 def conjugate_bound(instance: Instance, alpha: Array, beta: Array) -> Interval:
@@ -166,15 +236,21 @@ def conjugate_bound(instance: Instance, alpha: Array, beta: Array) -> Interval:
     regularizer, cost = instance.regularizer, instance.cost
     if not regularizer._smooth and instance.capacity is None:
         return lift(0.0)
-    entry = max(NEGLIGIBLE * instance.typical_mass / max(cost.count, 1), TINY)
-    level = float(regularizer.slope(np.array(entry)))
-
+    level = negligible_slack(instance, alpha, beta)
     # Raised by more than the rounding of their sum, so that the computed sum is at least α + β.
     above = [np.where(p > -np.inf, widen(p, UP, 2), p) for p in (alpha, beta)]
 
     def part(support: Support) -> float:
-        rows, cols, costs = above[0][support.rows], above[1][support.cols], cost.on(support)
-        near = rows + cols - true_costs(cost, costs).end(DOWN)
+        costs = cost.on(support)
+        least = true_costs(cost, costs).end(DOWN)
+        if regularizer._smooth:
+            rows, cols = above[0][support.rows], above[1][support.cols]
+            near = rows + cols - least
+        else:
+            # A capacity multiplies any error in x, so x must not be raised above zero needlessly.
+            rows, cols = alpha[support.rows], beta[support.cols]
+            total = rows + cols
+            near = widen(total - least, UP) + sum_error(rows, cols, total)
         x = widen(near, UP)
         if not near.min(initial=0) > -np.inf:
             x = np.where((rows > -np.inf) & (cols > -np.inf) & (costs < np.inf), x, level)

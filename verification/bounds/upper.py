@@ -1,55 +1,51 @@
-"""The upper bound: the objective, over a box that holds a feasible plan."""
+"""The upper bound: the objective of a feasible plan, over a box of floats that holds it."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from otmodel.model.instance import Instance
-from otmodel.numerics.arrays import Array
+from otmodel.model.instance import Instance, Side
+from otmodel.numerics.arrays import Array, distinct
 from otmodel.numerics.pairs import Pairs, Rectangle, Support
 from otmodel.verification.bounds.data import by_slabs, stretched, true_costs
-from otmodel.verification.bounds.intervals import UP, between, lift
-from otmodel.verification.repair.witness import Witness
+from otmodel.verification.bounds.integers import FixedPoint
+from otmodel.verification.bounds.intervals import DOWN, UP, Interval, between, lift
+from otmodel.verification.bounds.witness import FeasiblePlan
 
 
-def upper_bound(instance: Instance, witness: Witness) -> float:
-    """A float that is at least the objective of the feasible plan that `witness` encloses."""
-    network, (m, n) = witness.network, instance.shape
-    low, high = witness.low[network.first :], witness.high[network.first :]
-    rows, cols = np.divmod(network.keys, n)
-    with np.errstate(all="ignore"):
-        if (dense := network.dense) is None:
-            order = np.argsort(network.keys, kind="stable")
-            order = order[high[order] > 0]
-            pairs = Pairs(instance.shape, rows[order], cols[order])
-            parts = [_transport(instance, pairs, low[order], high[order])]
-        else:
-            moved = np.flatnonzero(low < high)
-            rows, cols = rows[moved], cols[moved]
+def upper_bound(plan: FeasiblePlan) -> float:
+    """A float that is at least the objective of `plan`."""
+    base, changed = plan.base, plan.pairs
+    instance, dense = base.instance, base.dense
+    low, high = base.numbers.around(plan.entries)
 
-            def slab(grid: Rectangle) -> float:
-                down, across = grid.down, grid.across
-                inside = (down.start <= rows) & (rows < down.stop)
-                inside &= (across.start <= cols) & (cols < across.stop)
-                least = dense[down, across].copy()
-                most, places = (
-                    least.copy(),
-                    (rows[inside] - down.start, cols[inside] - across.start),
-                )
-                least[places], most[places] = low[moved[inside]], high[moved[inside]]
-                return _transport(instance, grid, least, most)
+    def slab(grid: Rectangle) -> float:
+        assert dense is not None
+        down, across = grid.down, grid.across
+        inside = (down.start <= changed.rows) & (changed.rows < down.stop)
+        inside &= (across.start <= changed.cols) & (changed.cols < across.stop)
+        # An entry that was rounded down is still a float, and lost less than the step.
+        most = dense[down, across].copy()
+        least = np.maximum(most - base.step, 0)
+        places = changed.rows[inside] - down.start, changed.cols[inside] - across.start
+        least[places], most[places] = low[inside], high[inside]
+        return _transport(instance, grid, least, most)
 
-            parts = by_slabs(instance.shape, slab, instance.couples)
-        for side, arcs in zip(instance.sides, (slice(0, m), slice(m, m + n)), strict=True):
-            if not side.fixed:
-                # A convex function is greatest at an end of an interval.
-                term, a = side.term._lifted(lift), stretched(side, side.weights[side.open])
-                left, right = (
-                    term.value(stretched(side, end[arcs][side.open]), a).end(UP)
-                    for end in (witness.low, witness.high)
-                )
-                parts.append(lift(np.maximum(left, right)).sum().ceiling)
-        return lift(parts).sum().ceiling
+    if dense is None:
+        pairs = base.pairs
+        if not base.at(changed).all():
+            pairs = Pairs.from_keys(instance.shape, distinct(np.append(pairs.keys, changed.keys)))
+        least = base.values.copy() if pairs is base.pairs else base.at(pairs)
+        most, places = least.copy(), np.searchsorted(pairs.keys, changed.keys)
+        least[places], most[places] = low, high
+        parts = [_transport(instance, pairs, least, most)]
+    else:
+        parts = by_slabs(instance.shape, slab, instance.couples)
+    for side, sums in zip(
+        instance.sides, np.split(plan.marginals, instance.shape[:1]), strict=True
+    ):
+        parts += [] if side.fixed else [_penalty(side, sums, base.numbers)]
+    return lift(parts).sum().ceiling
 
 
 def _transport(instance: Instance, support: Support, low: Array, high: Array) -> float:
@@ -59,3 +55,27 @@ def _transport(instance: Instance, support: Support, low: Array, high: Array) ->
         costs = np.where(high > 0, costs, 0)
     total = (t * true_costs(instance.cost, costs)).sum()
     return (total + regularizer._lifted(lift)._total(t, regularizer._blocks(support))).ceiling
+
+
+def _penalty(side: Side, sums: Array, numbers: FixedPoint) -> float:
+    """At least F(x), where x is the marginal that `sums` holds.
+
+    A convex function lies under its chord, here from the weight to a float just beyond x. That is
+    exact for a term with a kink at the weight, whose slope may be so steep that an ulp of x counts.
+    """
+    sums, weights = sums[side.open], side.weights[side.open]
+    term, a = side.term._lifted(lift), stretched(side, weights)
+    start = np.where(weights < np.inf, weights, 0)
+    offset = sums - numbers.of(start)
+    end = np.where(offset < 0, *numbers.around(sums))
+    share = between(*numbers.around(np.abs(offset))) / np.abs(lift(end) - start)
+    share = between(np.fmax(share.end(DOWN), 0), np.fmin(share.end(UP), 1))
+    first, last = (lift(term.value(lift(x), a).end(UP)) for x in (start, end))
+    return (first + share * (last - first)).sum().ceiling
+
+
+def distance_from_base(plan: FeasiblePlan) -> Interval:
+    """An interval whose upper end bounds the Frobenius norm of the change to the floats."""
+    base, (m, n) = plan.base, plan.base.instance.shape
+    changes = between(*base.numbers.around(plan.entries)) - base.at(plan.pairs)
+    return np.sqrt((changes**2).sum()) + np.sqrt(lift(float(m * n))) * base.step

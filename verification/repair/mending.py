@@ -5,25 +5,34 @@ Nothing here is trusted: the certificate judges the mended plan like any other.
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy import sparse
 
 from otmodel.model.errors import InfeasibleError
 from otmodel.model.instance import Instance
-from otmodel.numerics.arrays import Array, Plan
+from otmodel.numerics.arrays import ROUNDOFF, Array, Plan
+from otmodel.numerics.deadline import seconds_left
 from otmodel.numerics.pairs import Pairs
-from otmodel.numerics.trees import Forest, heaviest_forest
-from otmodel.verification.repair.network import Network, admissible, tractable_mass
-from otmodel.verification.repair.routing import Routing, exact_excess
+from otmodel.verification.bounds.plans import ExactPlan, admissible, tractable_mass
+from otmodel.verification.bounds.witness import ROUNDING
+from otmodel.verification.repair.balancing import balance
+from otmodel.verification.repair.network import FloatPlan, Network
 
-#: A node is balanced when it is off by this share of the flow through it.
+__all__ = ["ROUNDING", "feasible_plan", "mend"]
+
+#: An imbalance of this share of the mass is rounding, for which no entry is added.
 BALANCED = 2.0**-48
-#: Weights that are infeasible by this share of the mass are taken to be so through rounding.
-ROUNDING = 2.0**-44
 #: What a correction leaves of an entry, if under this share of it, is a zero lost to rounding.
 CRUMB = 2.0**-40
-#: Tree corrections tried before the slower maximum flow.
-ROUNDS = 8
+#: Lines are scaled if errors like theirs would add up to this share of an average entry, since
+#: single entries could then not correct them.
+ROUGH = 1 / 16
+#: The most sweeps of scaling. They end sooner if one does not halve the error.
+SWEEPS = 8
+#: A sweep multiplies a line by at most this: what is left of a nearly empty one may be noise.
+GROWTH = 2.0
 #: Points named in a message.
 NAMED = 8
 
@@ -31,91 +40,100 @@ NAMED = 8
 def mend(instance: Instance, plan: Plan, overwrite: bool = False) -> Plan:
     """A plan near `plan` that meets the hard constraints, with new entries only where it must.
 
-    With `overwrite`, a dense plan may be changed in place.
+    One that meets them to rounding keeps its entries. With `overwrite`, a dense plan may be changed
+    in place. If time runs out, the result may still be infeasible.
     """
     with np.errstate(all="ignore"):
         given, plan = plan, admissible(instance, plan)
-        if not plan.sum() <= 2 * float(min(instance.most_mass, tractable_mass(instance))):
-            # Corrections are accurate only relative to the plan, so it must have the right size.
-            plan = _shrunk(instance, plan)
-        elif plan is given and not (overwrite or sparse.issparse(plan)):
+        if plan is given and not (overwrite or sparse.issparse(plan)):
             plan = plan.copy()
-        if not _correct(network := Network(instance, plan)):
-            plan = _shrunk(instance, plan)
-            network = Network(instance, plan)
-            if not _reroute(network) and network.dense is not None:
-                pairs, values = Pairs.of(plan)
-                _reroute(network := Network(instance, pairs.matrix(values)))
-        return network.plan()
+        if _feasible(sums := FloatPlan(instance, plan)):
+            return plan
+        network = Network(_scaled(sums, plan))
+        balance(network, BALANCED)
+        return _plan_of(network)
 
 
 def feasible_plan(instance: Instance) -> Plan:
     """Some plan that meets the hard constraints, or else an `InfeasibleError` with its proof."""
-    network = Network(instance, sparse.csr_array(instance.shape))
-    nodes = np.arange(network.size)
-    routing = Routing(network, nodes, exact_excess(network, nodes, network.size))
-    unmet, m = routing.surplus / network.denominator, instance.shape[0]
-    if unmet > ROUNDING * instance.typical_mass:
-        raise _infeasible(instance, routing.stuck[:m], routing.stuck[m:-2], unmet)
-    _apply(network, routing)
-    return network.plan()
+    with np.errstate(all="ignore"):
+        network = Network(ExactPlan(instance, sparse.csr_array(instance.shape), 0.0))
+        if (cut := balance(network)) is not None:
+            unmet, m = network.numbers.floats(network.excess).clip(0).sum(), instance.shape[0]
+            if unmet > ROUNDING * instance.typical_mass:
+                raise _infeasible(instance, cut[:m], cut[m:-2], unmet)
+        return _plan_of(network)
 
 
-def _correct(network: Network) -> bool:
-    """Balance the flow along its widest arcs, which costs only to second order near the optimum."""
-    for _ in range(ROUNDS):
-        excess, error, through = network.balance()
-        if np.all(np.abs(excess) <= np.minimum(error, BALANCED * through)):
-            return True
-        arcs = heaviest_forest(network.size, network.tails, network.heads, network.room())
-        forest = Forest(network.tails[arcs], network.heads[arcs], through)
-        totals, sizes = (np.bincount(forest.labels, v) for v in (excess, through))
-        if np.any(off := np.abs(totals) > BALANCED * sizes):
-            _route(network, forest.labels, np.where(off, totals, 0), sizes)
-            excess, _, through = network.balance()
-            totals, sizes = (np.bincount(forest.labels, v) for v in (excess, through))
-        # What a tree cannot get rid of is shared out, so that no light node is left with it.
-        excess -= through * np.where(sizes > 0, totals / sizes, 0)[forest.labels]
-        change = np.where(forest.rising, 1, -1) * forest.beneath(excess) / network.unit[arcs]
-        old = network.flow[arcs]
-        new = np.clip(old + change, network.low[arcs], network.high[arcs])
-        network.flow[arcs] = np.where(new < CRUMB * old, network.low[arcs], new)
-        if np.array_equal(network.flow[arcs], old + change):
-            return bool(np.all(np.abs(totals) <= ROUNDING * sizes))
-    return False
+def _feasible(sums: FloatPlan) -> bool:
+    """Whether the marginals and the mass are within their bounds, to rounding."""
+    x, m = sums.marginals, sums.instance.shape[0]
+    if not x[:m].sum() <= tractable_mass(sums.instance):
+        return False
+    missed = 0.0 if sums.mass is None else abs(math.fsum(x[:m]) - sums.mass)
+    within = np.all(np.abs(x - np.clip(x, sums.low, sums.high)) <= sums.error)
+    return bool(within and missed <= sums.error[:m].sum() + ROUNDOFF * x[:m].sum())
 
 
-def _reroute(network: Network) -> bool:
-    excess, _, through = network.balance()
-    placed = _route(network, np.arange(network.size), excess, through)
-    _correct(network)
-    return placed
+def _scaled(sums: FloatPlan, plan: Plan) -> FloatPlan:
+    """Scale the rows and columns that are far from their bounds, as Sinkhorn's method does.
+
+    That corrects each line in proportion to its own weight, however small. The last sweep only
+    shrinks, so that what remains can be placed by adding mass. A dense plan is changed in place.
+    """
+    instance, (m, n) = sums.instance, sums.instance.shape
+    rough, previous = ROUGH / max(plan.size, 1), np.inf
+    high = np.minimum(sums.high, tractable_mass(instance) / np.repeat([m, n], [m, n]))
+
+    def factors(growth: float) -> Array:
+        x = sums.marginals
+        ratios = np.minimum(np.clip(x, sums.low, high) / x, growth)
+        return np.where(np.abs(ratios - 1) > rough, ratios, 1)
+
+    for sweep in range(SWEEPS):
+        error = np.abs(sums.marginals - np.clip(sums.marginals, sums.low, high)).sum()
+        last = sweep == SWEEPS - 1 or not (error < previous / 2 and seconds_left())
+        for axis, lines in enumerate((slice(0, m), slice(m, None))):
+            scale = factors(1 if last else GROWTH)[lines]
+            if axis and sums.mass is not None:
+                share = sums.mass / (scale * sums.marginals[m:]).sum()
+                scale *= share if share < 1 - rough else 1
+            if np.any(scale != 1):
+                plan = _times(instance, plan, scale, axis)
+                sums = FloatPlan(instance, plan)
+        if last:
+            break
+        previous = error
+    return sums
 
 
-def _route(network: Network, labels: Array, totals: Array, sizes: Array) -> bool:
-    excess = network.integers(totals)
-    excess[np.argmax(sizes)] -= excess.sum()
-    tolerance = network.integers(BALANCED * sizes.sum(keepdims=True))[0]
-    routing = Routing(network, labels, excess, tolerance)
-    _apply(network, routing)
-    return routing.surplus / network.denominator <= ROUNDING * sizes.sum()
+def _times(instance: Instance, plan: Plan, scale: Array, axis: int) -> Plan:
+    """The plan with its rows (axis 0) or columns scaled, within the capacities."""
+    if sparse.issparse(plan):
+        pairs, values = Pairs.of(plan)
+        return admissible(
+            instance, pairs.matrix(values * scale[pairs.cols if axis else pairs.rows])
+        )
+    plan *= np.expand_dims(scale, 1 - axis)
+    return plan if instance.capacity is None else np.minimum(plan, instance.capacity, out=plan)
 
 
-def _apply(network: Network, routing: Routing) -> None:
-    arcs = np.flatnonzero(routing.moved)
-    change = (routing.moved[arcs] / network.denominator).astype(float) / network.unit[arcs]
-    network.flow[arcs] = np.clip(network.flow[arcs] + change, network.low[arcs], network.high[arcs])
-
-
-def _shrunk(instance: Instance, plan: Plan) -> Plan:
-    """The plan scaled down, line by line, until no marginal and no mass is too large."""
-    for axis, side in enumerate(instance.sides):
-        sums, most = plan.sum(axis=1 - axis), side.bounds[1] * float(side.stretch)
-        most = np.minimum(most, tractable_mass(instance) / len(side))
-        plan = plan * np.expand_dims(np.where(sums > most, most / sums, 1), 1 - axis)
-    if instance.mass is not None and plan.sum() > instance.mass:
-        plan = plan * (float(instance.mass) / plan.sum())
-    return admissible(instance, plan)
+def _plan_of(network: Network) -> Plan:
+    """The flow as a plan. A dense one is changed in place."""
+    base, first = network.base, network.first
+    order = np.argsort(network.keys, kind="stable")
+    pairs, old = (
+        Pairs.from_keys(base.instance.shape, network.keys[order]),
+        network.values[first:][order],
+    )
+    new = old + network.numbers.floats(network.moved[first:][order])
+    new = np.where(new < CRUMB * old, 0, new)
+    if (limits := base.instance.limits(pairs)) is not None:
+        new = np.minimum(new, limits)
+    if base.dense is None:
+        return pairs[new > 0].matrix(new[new > 0])
+    base.dense[pairs.rows, pairs.cols] = new
+    return base.dense
 
 
 def _infeasible(instance: Instance, rows: Array, cols: Array, unmet: float) -> InfeasibleError:

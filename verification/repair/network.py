@@ -10,203 +10,243 @@ import math
 from fractions import Fraction
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
 
-from otmodel.model.instance import Instance
-from otmodel.numerics.arrays import HUGE, ROUNDOFF, Array, Plan, distinct, find
-from otmodel.numerics.pairs import Pairs, Rectangle
+from otmodel.model.instance import Instance, Side
+from otmodel.numerics.arrays import ROUNDOFF, TINY, Array, Plan, distinct, dot, find
+from otmodel.numerics.pairs import Pairs
 from otmodel.numerics.resources import SLAB, map_slabs
+from otmodel.verification.bounds.plans import ExactPlan, admissible
+
+__all__ = ["FloatPlan", "Network", "admissible"]
 
 #: A marginal this close to its weight, relatively, is taken to equal it.
 PINNED = 2.0**-42
-#: A dense plan lists its largest entry in each line, and this many more a row, as arcs.
-SKELETON = 6
-#: A dense plan is summed this many entries at a time, which keeps the error bound small.
+#: A dense plan is summed this many rows at a time, which keeps the rounding error small.
 RUN = 64
-#: Every float is a whole multiple of 2 to the minus this.
-FINEST = 1074 + 53
+#: The two directions in which an arc's flow can change, as rows of `room` and `price`.
+MORE, LESS = 0, 1
 
 
-def admissible(instance: Instance, plan: Plan) -> Plan:
-    """The plan within [0, capacity] on usable pairs. It stays dense only if large and full.
+class Floats:
+    """The interface of `FixedPoint`, for a flow that need only balance to rounding."""
 
-    A plan that is admissible already is returned itself, not a copy.
-    """
-    if sparse.issparse(plan) or plan.size <= SLAB or not _full(plan):
-        pairs, values = Pairs.of(plan)
-        keep = (values > 0) & (values < np.inf) & instance.may_carry(pairs)
-        pairs, kept = pairs[keep], values[keep].astype(float, copy=False)
-        if (limits := instance.limits(pairs)) is not None:
-            kept = np.minimum(kept, limits)
-        tidy = isinstance(plan, sparse.csr_array) and plan.has_canonical_format
-        same = tidy and plan.dtype == float and np.array_equal(kept, values)
-        return plan if same else pairs.matrix(kept)
+    denominator = 1
 
-    def clipped(down: slice) -> Array | None:
-        grid, part = Rectangle(instance.shape, down), plan[down]
-        limits = instance.limits(grid)
-        most = np.array(HUGE) if limits is None else limits
-        if instance.cost.forbids or not everyone:
-            usable = instance.source.open[grid.rows] & instance.target.open[grid.cols]
-            if instance.cost.forbids:
-                usable &= instance.cost.on(grid) < np.inf
-            most = np.where(usable, most, 0)
-        if part.min() >= 0 and part.max() < np.inf and np.all(part <= most):
-            return None
-        return np.where((part > 0) & (part < np.inf), np.minimum(part, most), 0)
+    @staticmethod
+    def of(values: Array, ratio: Fraction = Fraction(1)) -> Array:
+        return values * float(ratio)
 
-    everyone = all(side.open.all() for side in instance.sides)
-    changes = map_slabs(lambda down: (down, clipped(down)), *plan.shape)
-    changes = [(down, part) for down, part in changes if part is not None]
-    clean = np.array(plan, dtype=float, order="C", copy=True if changes else None)
-    for down, part in changes:
-        clean[down] = part
-    return clean
+    @staticmethod
+    def floats(values: Array) -> Array:
+        return values
 
 
-def tractable_mass(instance: Instance) -> float:
-    """A plan of more mass than this is nonsense, and its sums could overflow."""
-    return min(math.sqrt(HUGE) * max(instance.typical_mass, 1), HUGE / 8)
+class FloatPlan:
+    """The interface of `ExactPlan` in floats. `error` bounds the rounding of each marginal."""
 
-
-def _full(plan: Array) -> bool:
-    """Whether enough entries are used, judging by some rows, for a list of them to be slower."""
-    rows = plan[:: 1 + plan.size // (16 * SLAB)]
-    return bool(8 * np.count_nonzero(rows) > rows.size)
-
-
-class Network:
-    """Arcs with bounds and a flow, which need not balance. The plan must be `admissible`.
-
-    An arc's true flow is `flow` × its unit. The unit is 1, except for the exact factors by which
-    the instance states its target weights and its mass.
-    """
+    numbers = Floats()
 
     def __init__(self, instance: Instance, plan: Plan):
         self.instance, (m, n) = instance, instance.shape
-        self.origin, self.sink, self.size, self.first = m + n, m + n + 1, m + n + 2, m + n + 1
-        #: A dense plan. Its entries that are not arcs are a fixed background to the flow.
         self.dense = None if sparse.issparse(plan) else plan
         if self.dense is None:
-            pairs, values = Pairs.of(plan)
-            marginals = np.concatenate([pairs.row_sums(values), pairs.col_sums(values)])
+            self.pairs, self.values = pairs, values = Pairs.of(plan)
+            self.marginals = np.append(pairs.row_sums(values), pairs.col_sums(values))
+            additions = np.append(np.diff(plan.indptr), np.bincount(pairs.cols, minlength=n))
         else:
-            marginals, skeleton = _survey(plan)
-        self.background = marginals.copy() if self.dense is not None else np.zeros(m + n)
-        self.units = (Fraction(1), instance.target.stretch, instance.mass or Fraction(1))
-        self.kind = np.repeat([0, 1, 2], [m, n, 1])
+            runs = map_slabs(
+                lambda down: (plan[down].sum(axis=1), plan[down].sum(axis=0)), m, 1, RUN
+            )
+            rows, cols = zip(*runs, strict=True)
+            self.marginals = np.concatenate([*rows, sum(cols)])
+            additions = np.full(m + n, RUN + m // RUN)
+        # The entries, the weights and their stretch have each been rounded too.
+        self.error = (additions + 4) * ROUNDOFF * self.marginals + TINY
+        self.low, self.high = (
+            np.concatenate([side.bounds[end] * float(side.stretch) for side in instance.sides])
+            for end in (0, 1)
+        )
+        self.mass = None if instance.mass is None else float(instance.mass)
+
+    def at(self, pairs: Pairs) -> Array:
+        """The entries on pairs that are not listed."""
+        return np.zeros(len(pairs)) if self.dense is None else self.dense[pairs.rows, pairs.cols]
+
+
+class Network:
+    """A flow within its arcs' bounds, which need not balance at the nodes.
+
+    `excess` and `moved` are in the plan's own numbers, exact or not. `room` and `price` are floats
+    that guide the search. Only some entries of a dense plan are arcs; the others stay as they are.
+    """
+
+    def __init__(self, base: ExactPlan | FloatPlan):
+        self.base, self.instance, self.numbers = base, base.instance, base.numbers
+        (m, n), numbers = self.instance.shape, base.numbers
+        self.origin, self.sink, self.size = m + n, m + n + 1, m + n + 2
+        #: The first arc that is an entry of the plan.
+        self.first = m + n + 1
         self.tails = np.concatenate([np.full(m, self.origin), m + np.arange(n), [self.sink]])
         self.heads = np.concatenate([np.arange(m), np.full(n, self.sink), [self.origin]])
-        mass = ([0.0], [np.inf]) if instance.mass is None else ([1.0], [1.0])
-        self.low, self.high = map(
-            np.concatenate, zip(instance.source.bounds, instance.target.bounds, mass, strict=True)
+        flow = np.append(base.low, base.low[:1])
+        #: The exact room of the arcs that are `_known`. Most arcs never need it.
+        self._room = np.zeros((2, self.first), flow.dtype)
+        self.room, self.price = np.zeros((2, 2, self.first))
+        #: Arcs that are moved only at need, since their term has a kink where they are.
+        self.pinned = np.zeros(self.first, bool)
+        self.values = np.zeros(self.first)
+        for side, arcs in zip(self.instance.sides, (slice(0, m), slice(m, m + n)), strict=True):
+            self.values[arcs] = side.rounded
+            if not side.fixed:
+                flow[arcs] = self._marginal_arcs(side, arcs)
+        supply, demand = flow[:m].sum(), flow[m:-1].sum()
+        flow[-1] = supply if base.mass is None else base.mass
+        self.values[-1:] = numbers.floats(flow[-1:])
+        if base.mass is None:
+            self._room[:, -1] = numbers.of(np.array([np.inf]))[0], supply
+            self.room[:, -1] = np.inf, self.values[-1]
+        ends = np.array([flow[-1] - supply, demand - flow[-1]], flow.dtype)
+        #: Each node's inflow less its outflow.
+        self.excess = np.concatenate(
+            [flow[:m] - base.marginals[:m], base.marginals[m:] - flow[m:-1], ends]
         )
-        weights = np.concatenate([side.weights for side in instance.sides])
-        kinked = np.repeat([not side.term.smooth for side in instance.sides], [m, n])
-        flow = marginals / self.unit[:-1]
-        pinned = kinked & (np.abs(flow - weights) <= PINNED * weights)
-        #: Arcs that are not moved without need, since their term has a kink there.
-        self.pinned = np.flatnonzero(pinned)
-        flow = np.clip(np.where(pinned, weights, flow), self.low[:-1], self.high[:-1])
-        self.flow = np.append(flow, np.clip(flow[:m].sum(), self.low[-1], self.high[-1]))
-        self.keys = np.zeros(0, int)
-        if self.dense is None:
-            self._append(pairs, values)
+        #: About the flow through each node, and the mass.
+        self.through, self.mass = np.append(self.values, self.values[-1]), float(self.values[-1])
+        self.moved, self._known = np.zeros(self.first, flow.dtype), np.ones(self.first, bool)
+        self.keys, self._stale = np.zeros(0, int), list[tuple[Array, Array]]()
+
+    def list_entries(self) -> None:
+        """Make arcs of a sparse plan's entries, or of a few large ones in each line of a dense."""
+        if self.base.dense is None:
+            self._append(self.base.pairs, self.base.values)
         else:
-            self.extend(skeleton)
+            self.extend(_skeleton(self.base.dense))
 
-    @property
-    def unit(self) -> Array:
-        return np.array([float(unit) for unit in self.units])[self.kind]
+    def _marginal_arcs(self, side: Side, arcs: slice) -> Array:
+        """Set up the arcs of a side that is not prescribed, and return their flow."""
+        base, numbers, term, a = self.base, self.numbers, side.term, side.rounded
+        flow, low, high = base.marginals[arcs], base.low[arcs], base.high[arcs]
+        x = numbers.floats(flow)
+        if term.smooth:
+            rising = falling = term.slope(x, a)
+        else:
+            self.pinned[arcs] = pinned = np.abs(x - a) <= PINNED * np.minimum(x, a)
+            flow, x = (
+                np.where(pinned, numbers.of(side.weights, side.stretch), flow),
+                np.where(pinned, a, x),
+            )
+            floor, ceiling = term.potential_bounds()
+            rising, falling = np.where(x < a, -ceiling, -floor), np.where(x > a, -floor, -ceiling)
+        flow = np.minimum(np.maximum(flow, low), high)
+        self.values[arcs] = np.clip(x, *(bound * float(side.stretch) for bound in side.bounds))
+        self.room[MORE, arcs] = side.bounds[1]
+        self._set_room(arcs, np.array([high - flow, flow - low]))
+        self.price[:, arcs] = np.nan_to_num(np.maximum([rising, -falling], 0), posinf=0)
+        return flow
 
-    def extend(self, keys: Array) -> int:
+    def extend(self, keys: Array) -> None:
         """Make arcs of those usable pairs, given as flat indices, that are not arcs yet."""
         keys = distinct(keys)
         keys = keys[~find(np.sort(self.keys), keys)[1]]
         pairs = self.instance.usable(Pairs.from_keys(self.instance.shape, keys))
-        values = np.zeros(len(pairs))
-        if self.dense is not None:
-            values = self.dense[pairs.rows, pairs.cols]
-            self.background -= np.concatenate([pairs.row_sums(values), pairs.col_sums(values)])
-        self._append(pairs, values)
-        return len(pairs)
+        self._append(pairs, self.base.at(pairs))
 
     def _append(self, pairs: Pairs, values: Array) -> None:
-        limits = self.instance.limits(pairs)
-        self.keys = np.append(self.keys, pairs.keys)
+        limits, costs = self.instance.limits(pairs), self.instance.cost.on(pairs)
+        room = [np.full(len(pairs), np.inf) if limits is None else limits - values, values]
+        self.keys, self.values = np.append(self.keys, pairs.keys), np.append(self.values, values)
         self.tails = np.append(self.tails, pairs.rows)
         self.heads = np.append(self.heads, pairs.cols + pairs.shape[0])
-        self.flow, self.kind = np.append(self.flow, values), np.append(self.kind, 0 * pairs.rows)
-        self.low = np.append(self.low, np.zeros(len(pairs)))
-        self.high = np.append(self.high, np.full(len(pairs), np.inf) if limits is None else limits)
-
-    def room(self) -> Array:
-        """How far each arc's flow can move in both directions."""
-        room = np.minimum(self.flow - self.low, self.high - self.flow)
-        room[self.pinned] = 0
-        return room
-
-    def balance(self) -> tuple[Array, Array, Array]:
-        """Each node's inflow less outflow, a bound on that figure's error, and their sum."""
-        (m, n), flow = self.instance.shape, self.flow * self.unit
-        inflow, outflow = (
-            np.bincount(ends, flow, self.size).astype(float) for ends in (self.heads, self.tails)
+        self.room = np.hstack([self.room, room])
+        self.price = np.hstack([self.price, np.maximum([costs, -costs], 0)])
+        self._room, self.moved, self._known, self.pinned = (
+            np.hstack([old, np.zeros((*old.shape[:-1], len(pairs)), old.dtype)])
+            for old in (self._room, self.moved, self._known, self.pinned)
         )
-        terms = np.bincount(self.heads, minlength=self.size) + np.bincount(
-            self.tails, minlength=self.size
-        )
-        if self.dense is not None:
-            outflow[:m] += self.background[:m]
-            inflow[m : m + n] += self.background[m:]
-            terms[: m + n] = 2 * terms[: m + n] + np.repeat([n, m], [m, n]) // RUN + RUN
-        outflow[self.origin], inflow[self.sink] = math.fsum(flow[:m]), math.fsum(flow[m : m + n])
-        terms[m + n :] = 2
-        through = inflow + outflow
-        # A product that underflows is off by at most the smallest float; sums lose nothing to it.
-        underflow = np.bincount(self.tails, (self.kind > 0) & (self.flow > 0), self.size)
-        underflow[m + n :] = n + 1
-        return inflow - outflow, (terms + 4) * ROUNDOFF * through + underflow * 5e-324, through
 
-    def plan(self) -> Plan:
-        """The flow as a plan. A dense one is changed in place."""
-        values = self.flow[self.first :]
-        if self.dense is not None:
-            self.dense.flat[self.keys] = values
-            return self.dense
-        order = np.argsort(self.keys, kind="stable")
-        order = order[values[order] > 0]
-        return Pairs.from_keys(self.instance.shape, self.keys[order]).matrix(values[order])
+    def mean_price(self) -> float:
+        """What the plan pays for a unit of mass, with every term counted by its magnitude."""
+        paid = np.where(self.pinned, 0, np.maximum(*self.price))
+        entries, first = self.values[self.first :], self.first
+        smoothing = np.abs(self.instance.regularizer.value(entries)).sum()
+        mean = (dot(paid[first:], entries) + smoothing) / max(entries.sum(), TINY)
+        return float(mean + dot(paid[:first], self.values[:first]) / max(self.mass, TINY))
 
-    @property
-    def denominator(self) -> int:
-        """Every true flow and bound is a whole multiple of one over this."""
-        return math.lcm(*(unit.denominator for unit in self.units)) << FINEST
+    def at_most(self, masses: Array) -> Array:
+        """Finite floats of any size as the plan's numbers, rounded down to within a factor of 4."""
+        if isinstance(self.numbers, Floats):
+            return masses
+        bits = np.frexp(masses)[1] + (self.numbers.denominator.bit_length() - 2)
+        return ((masses > 0) & (bits >= 0)).astype(object) << bits.clip(0).astype(object)
 
-    def integers(self, values: Array, kind: Array | int = 0) -> Array:
-        """Finite floats in the units of `kind`, as exact multiples of 1/`denominator`."""
-        common = self.denominator >> FINEST
-        factors = np.array([int(unit * common) for unit in self.units], dtype=object)
-        mantissa, exponent = np.frexp(values)
-        whole = np.ldexp(mantissa, 53).astype(np.int64).astype(object)
-        return (whole * factors[kind]) << (exponent + (FINEST - 53)).astype(object)
+    def exact_room(self, arcs: Array) -> Array:
+        """How much more and how much less each arc can carry, in the plan's numbers."""
+        new = arcs[~self._known[arcs]]
+        pairs = Pairs.from_keys(self.instance.shape, self.keys[new - self.first])
+        flow, limits = self.numbers.of(self.values[new]), self.instance.limits(pairs)
+        self._room[LESS, new], self._known[new] = flow, True
+        if limits is None:
+            self._room[MORE, new] = self.numbers.of(np.array([np.inf]))[0]
+        else:
+            self._room[MORE, new] = self.numbers.of(limits) - flow
+        return self._room[:, arcs]
+
+    def move(self, arcs: Array, amounts: Array, forwards: Array) -> None:
+        """Move flow along distinct arcs, or against them. The caller keeps `excess` up to date."""
+        np.negative(amounts, out=amounts, where=~forwards)
+        self.moved[arcs] += amounts
+        self._stale.append((arcs, amounts))
+
+    def send(self, arcs: Array, directions: Array, amounts: Array) -> None:
+        """Move flow in the given directions, and account for it at the nodes."""
+        used = np.flatnonzero(amounts)
+        arcs, amounts = arcs[used], amounts[used]
+        self.move(arcs, amounts, directions[used] == MORE)
+        np.subtract.at(self.excess, self.tails[arcs], amounts)
+        np.add.at(self.excess, self.heads[arcs], amounts)
+
+    def residual(self, limit: float) -> tuple[Array, Array, Array, Array]:
+        """The direction, arc, start and end of each way to move flow at a price up to `limit`."""
+        for arcs, amounts in self._stale:
+            self._set_room(arcs, self.exact_room(arcs) + np.array([-amounts, amounts]))
+        self._stale.clear()
+        directions, arcs = np.nonzero((self.room > 0) & (self.price <= limit))
+        tails, heads, forwards = self.tails[arcs], self.heads[arcs], directions == MORE
+        return directions, arcs, np.where(forwards, tails, heads), np.where(forwards, heads, tails)
+
+    def _set_room(self, arcs: Array | slice, room: Array) -> None:
+        """`room` is positive just where the exact room is. What was unlimited stays so."""
+        self._room[:, arcs], limited = room, self.room[:, arcs] < np.inf
+        floats = np.full(room.shape, np.inf)
+        floats[limited] = self.numbers.floats(room[limited])
+        self.room[:, arcs] = np.where(room > 0, np.maximum(floats, math.ulp(0)), 0)
+
+    def changes(self) -> tuple[Array, Array]:
+        """The arcs of the entries that have changed, in the order of their keys, and those keys."""
+        changed = np.flatnonzero(self.moved[self.first :])
+        changed = changed[np.argsort(self.keys[changed], kind="stable")]
+        return self.first + changed, self.keys[changed]
 
 
-def _survey(plan: Array) -> tuple[Array, Array]:
-    """Row sums then column sums, and the flat indices of the entries that become arcs.
+def _skeleton(plan: Array) -> Array:
+    """The flat indices of each line's largest entry, and of another large one in each row.
 
-    An entry passes through fewer than RUN + length/RUN additions.
+    That is the largest once the row is scaled at random. The very largest entries alone would
+    join each point only to its nearest, and leave the plan in many small pieces.
     """
-    (m, n), random = plan.shape, np.random.default_rng(0)
+    m, n = plan.shape
+    noise = sliding_window_view(np.random.default_rng(0).random(m + n), n)
 
-    def run(down: slice) -> tuple[Array, ...]:
+    def run(down: slice) -> tuple[Array, Array]:
         part = plan[down]
-        rows = np.add.reduceat(part, np.arange(0, n, RUN), axis=1).sum(axis=1)
-        return rows, part.argmax(axis=1), part.sum(axis=0), part.max(axis=0)
+        best = part.argmax(axis=1), (part * noise[down]).argmax(axis=1)
+        return np.array(best), part.max(axis=0)
 
-    row_sums, best_cols, col_sums, tops = zip(*map_slabs(run, m, 1, RUN), strict=True)
+    height = max(SLAB // n, RUN // 4)
+    best_cols, tops = zip(*map_slabs(run, m, 1, height), strict=True)
     # A search down whole columns is slow, so only the run that holds the largest is searched.
-    runs = np.minimum(np.argmax(tops, axis=0)[:, None] * RUN + np.arange(min(RUN, m)), m - 1)
+    runs = np.minimum(np.argmax(tops, axis=0)[:, None] * height + np.arange(min(height, m)), m - 1)
     best_rows = runs[np.arange(n), plan[runs, np.arange(n)[:, None]].argmax(axis=1)]
-    rows = np.concatenate([np.arange(m), best_rows, random.integers(m, size=SKELETON * (m + n))])
-    cols = np.concatenate([*best_cols, np.arange(n), random.integers(n, size=SKELETON * (m + n))])
-    return np.concatenate([*row_sums, np.sum(col_sums, axis=0)]), rows * n + cols
+    return np.append(np.arange(m) * n + np.hstack(best_cols), best_rows * n + np.arange(n))

@@ -20,12 +20,18 @@ from otmodel.model.memory import require_memory
 from otmodel.model.objective import marginal_error
 from otmodel.model.response import Response
 from otmodel.model.terms.base import Conic, MarginalTerm
-from otmodel.numerics.arrays import HUGE, TINY, Array, Plan
+from otmodel.numerics.arrays import HUGE, Array, Plan
+from otmodel.numerics.deadline import seconds_left
 from otmodel.numerics.pairs import Rectangle, Support
 from otmodel.numerics.resources import map_slabs
 from otmodel.numerics.roots import increasing_root
 from otmodel.numerics.trees import heaviest_forest
-from otmodel.verification.bounds.lower import NEGLIGIBLE, mass_multiplier, over_pairs
+from otmodel.verification.bounds.lower import (
+    NEGLIGIBLE,
+    mass_multiplier,
+    negligible_slack,
+    over_pairs,
+)
 from otmodel.verification.repair.mending import ROUNDING, mend
 
 Result = TypeVar("Result")
@@ -100,14 +106,12 @@ def over_responses(
     instance: Instance, alpha: Array, beta: Array, function: Callable[[Response, Array], Result]
 ) -> list[Result]:
     """Apply `function` to t_j = ∇δ(α + β_j − c_j), on sets of pairs that hold all but a crumb."""
-    crumb = max(NEGLIGIBLE * instance.typical_mass / max(instance.cost.count, 1), TINY)
 
     def part(support: Support) -> Result:
         response = Response(instance, support)
         return function(response, response.plan(alpha, beta))
 
-    level = float(instance.regularizer.slope(np.array(crumb)))
-    return over_pairs(instance, alpha, beta, level, part)
+    return over_pairs(instance, alpha, beta, negligible_slack(instance, alpha, beta), part)
 
 
 def mended(instance: Instance, plan: Plan) -> Plan:
@@ -172,7 +176,7 @@ def _tight_flow(instance: Instance, alpha: Array, beta: Array) -> Plan:
         plan = sparse.csr_array(filled + flow)
         unmet = marginal_error(tight, flow.sum(axis=1), flow.sum(axis=0))
         overfull = marginal_error(instance, plan.sum(axis=1), plan.sum(axis=0))
-        if unmet + overfull <= ROUNDING * instance.typical_mass:
+        if unmet + overfull <= ROUNDING * instance.typical_mass or not seconds_left():
             break
     return plan
 

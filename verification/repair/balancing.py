@@ -1,0 +1,109 @@
+"""Balancing a network: along a tree of its widest arcs, then along augmenting paths.
+
+The same code mends a plan in floats and finds its witness in integers. Nothing here is trusted.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from otmodel.numerics.arrays import ROUNDOFF, TINY, Array, dot
+from otmodel.numerics.deadline import seconds_left
+from otmodel.numerics.searches import rooted
+from otmodel.numerics.trees import heaviest_forest
+from otmodel.verification.repair.candidates import Candidates
+from otmodel.verification.repair.network import Network
+from otmodel.verification.repair.paths import Residual, pair_directly
+
+#: The tree may spend on one arc this many times what the imbalance would cost at the mean price.
+BUDGET = 8
+#: If this many rounds halve neither the surplus nor the number of unbalanced nodes, the arcs are
+#: too narrow for it, and shortcuts are added.
+PATIENCE = 4
+#: Once time is up, a search may still visit this many arcs: some tenths of a second.
+GRACE = 2**21
+#: A round of the search takes as long as visiting this many arcs, however few there are.
+OVERHEAD = 2**12
+
+
+def balance(network: Network, tolerance: float = 0.0) -> Array | None:
+    """Cancel the excess of every node, but for `tolerance` times the mass in all.
+
+    If no flow can, return the nodes that the remaining surplus reaches: no usable arc leaves them.
+    If time is up, some excess may be left and nothing is returned.
+    """
+    if not (tolerance or network.excess.any()):
+        return None
+    network.list_entries()
+    mean = network.mean_price()
+    _along_tree(network, mean, tolerance)
+    candidates, sign, idle, goal = None, 1, 0, np.full(2, np.inf)
+    while surplus := _outstanding(network, tolerance):
+        candidates = candidates or Candidates(network, mean, surplus)
+        candidates.work += len(network.tails) + OVERHEAD
+        if candidates.work > GRACE and not seconds_left():
+            break
+        left = np.array([surplus, np.count_nonzero(network.excess)])
+        idle, goal = (0, left / 2) if np.any(left <= goal) else (idle + 1, goal)
+        residual = Residual(network, surplus, candidates.limit, candidates.unit)
+        if idle >= PATIENCE:
+            candidates.add_shortcuts(residual.reached(residual.typical))
+            pair_directly(network, candidates.limit)
+            idle = 0
+        elif not residual.augment(sign := -sign):
+            if not candidates.widen(stuck := residual.reached(), surplus):
+                return stuck
+            idle = 0
+    return None
+
+
+def _outstanding(network: Network, tolerance: float) -> float:
+    """The surplus that is still to be placed, as a float that is zero only if there is none."""
+    excess, allowed = network.excess, tolerance * network.mass
+    if tolerance:
+        excess[np.abs(excess) <= allowed / network.size] = 0
+    excess = excess[np.flatnonzero(excess)]
+    surplus = min(excess[excess > 0].sum(), -excess[excess < 0].sum())
+    return max(surplus / network.numbers.denominator, TINY) if surplus > allowed else 0.0
+
+
+def _along_tree(network: Network, mean: float, tolerance: float) -> None:
+    """Send every excess to the heaviest node of its tree in a maximum spanning forest.
+
+    Near the optimum this costs only to second order, and it restores a vertex exactly. An arc that
+    lacks the room, or on which it would cost much, is left alone.
+    """
+    through, room = network.through, np.where(network.pinned, 0, np.minimum(*network.room))
+    arcs = heaviest_forest(network.size, network.tails, network.heads, room)
+    labels, parents, order = rooted(network.tails[arcs], network.heads[arcs], through)
+    imbalance = ROUNDOFF * network.mass
+    if tolerance:
+        # A tree's rounding is shared out among its nodes, so that no one node is left with it.
+        totals, sizes = (np.bincount(labels, values) for values in (network.excess, through))
+        shares = np.where(np.abs(totals) < tolerance * sizes, totals / sizes, 0)
+        network.excess -= through * shares[labels]
+        imbalance += np.abs(network.excess).sum()
+        if imbalance > dot(room[arcs], room[arcs] / room[arcs].sum()):
+            # The tree would only gather it in lumps, which are larger than the entries around them.
+            return
+    rising = parents[network.tails[arcs]] == network.heads[arcs]
+    children = np.where(rising, network.tails[arcs], network.heads[arcs])
+    limits = np.zeros(network.size)
+    affordable = BUDGET * mean * imbalance / np.maximum(*network.price[:, arcs])
+    limits[children] = np.fmin(room[arcs], affordable)
+    excess, order = network.excess.tolist(), order[::-1]
+    left = np.zeros(network.size, bool)
+    for node, parent, limit in zip(
+        order.tolist(),
+        parents[order].tolist(),
+        network.at_most(limits[order]).tolist(),
+        strict=True,
+    ):
+        if abs(amount := excess[node]) < limit:
+            excess[parent] += amount
+        else:
+            left[node] = True
+    amounts = np.array(excess, network.excess.dtype)
+    network.excess = np.where(left, amounts, 0)
+    used = ~left[children]
+    network.move(arcs[used], amounts[children[used]], rising[used])
