@@ -81,8 +81,9 @@ def certify(
 
 def measured(certificate: Certificate, yardstick: Yardstick) -> Certificate:
     """The certificate with its gap measured by that yardstick."""
-    relative = yardstick.relative(float(certificate.gap))
-    return replace(certificate, relative_gap=relative, resolution=yardstick.resolution)
+    rounding = yardstick.price_of_rounding(float(certificate.upper))
+    relative = yardstick.relative(float(certificate.gap) - rounding)
+    return replace(certificate, relative_gap=relative, resolution=yardstick.resolution + rounding)
 
 
 def moved_weights(unmet: float) -> str:

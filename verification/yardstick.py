@@ -10,7 +10,7 @@ from scipy import sparse
 
 from otmodel.model.costs.base import ALL
 from otmodel.model.instance import Instance
-from otmodel.model.objective import Objective, evaluate
+from otmodel.model.objective import Objective, evaluate, marginal_error
 from otmodel.numerics.arrays import TINY, Array, Plan, dot
 from otmodel.numerics.pairs import Pairs
 from otmodel.numerics.resources import SLAB, map_slabs
@@ -51,6 +51,21 @@ class Yardstick:
             # The scale takes passes over the cost, which an error within the resolution spares.
             scale = self.scale if self.resolution < error < math.inf else 0.0
             return relative_error(error, scale, self.resolution)
+
+    def price_of_rounding(self, upper: float) -> float:
+        """What it costs to make the plan exactly feasible, if it is off by no more than rounding.
+
+        Weights that balance on paper seldom do in floats, and the crumb that is left over may have
+        to take a dear pair. No plan of floats could do better.
+        """
+        instance, objective = self.instance, self.objective
+        with np.errstate(all="ignore"):
+            if not marginal_error(instance, *objective.marginals) <= RESOLUTION * self.mass:
+                return 0.0
+            floors = [side.term.potential_bounds()[0] for side in instance.sides]
+            dearest = max(instance.cost.largest, *(-f for f in floors if f > -np.inf), 0.0)
+            excess = upper - objective.value
+            return excess if 0 < excess <= RESOLUTION * self.mass * dearest < math.inf else 0.0
 
     @cached_property
     def scale(self) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 from otmodel.api.solve import solve
 from otmodel.model import validation
 from otmodel.model.errors import InfeasibleError, InputError, UnsupportedError
-from otmodel.model.problem import Problem, instance_of
+from otmodel.model.problem import Problem, instance_of, with_terms
 from otmodel.model.terms.marginals import Equal, Penalty
 from otmodel.numerics.arrays import HUGE, ROUNDOFF
 from otmodel.solvers.solution import Solution
@@ -130,11 +130,8 @@ def linear_program(problem: Problem) -> Problem:
     source, target = (
         Equal() if isinstance(term, Penalty) else term for term in (problem.source, problem.target)
     )
-    a, b, capacity, mass = problem.a, problem.b, problem.capacity, problem.mass
     try:
-        return Problem(
-            a, b, problem.cost, source=source, target=target, capacity=capacity, mass=mass
-        )
+        return with_terms(problem, None, source, target)
     except (InputError, InfeasibleError) as error:
         raise UnsupportedError(f"No linear program has this problem's data: {error}") from None
 

@@ -18,10 +18,10 @@ from otmodel.model.views.formulation import Formulation
 from otmodel.numerics.arrays import Array, Plan
 from otmodel.solvers.driver.loop import Run
 from otmodel.solvers.driver.monitor import Step
+from otmodel.solvers.driver.settling import settled
 from otmodel.solvers.protocol import Start
 from otmodel.solvers.registry import choose
-from otmodel.solvers.solution import Solution, certified
-from otmodel.verification.repair.mending import mend
+from otmodel.solvers.solution import Solution
 
 
 def solve(
@@ -69,8 +69,7 @@ def solve(
     instance = instance_of(whole)
 
     def judge(plan: Plan, alpha: Array, beta: Array, method: str) -> Solution:
-        plan = mend(instance, plan, overwrite=True)
-        solution = certified(whole, plan, alpha, beta, solver, run.tol)
+        solution = settled(whole, plan, alpha, beta, solver, run.tol)
         return trimmed(replace(solution, method=method), problem)
 
     return run.answer(instance, judge, view, start, strict)

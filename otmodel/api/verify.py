@@ -180,7 +180,7 @@ class _Trial:
             return found
         feasible = all(isinstance(f, str) or f.figure <= self.tol for f in found.values())
         if answer.plan is not None and feasible:
-            bounds = float(self.certificate.lower), float(self.certificate.upper)
+            bounds = float(self.certificate.lower), yardstick.objective.value
             price, error = checks.price_as_given(instance, answer.plan, *bounds)
             cause = f"as given, with its small violations, the plan costs {price:.9g}"
             found["duality gap"] = Finding(float(np.max([gap, yardstick.relative(error)])), cause)
