@@ -9,7 +9,7 @@ import numpy as np
 from otmodel.model.instance import Instance
 from otmodel.numerics.arrays import TINY
 from otmodel.solvers.auto.coarsening import coarsened
-from otmodel.solvers.auto.geometry import transformed
+from otmodel.solvers.auto.scales import transformed
 from otmodel.solvers.auto.simplex.method import Simplex
 from otmodel.solvers.protocol import Iterate, Start, Task
 

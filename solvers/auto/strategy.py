@@ -10,12 +10,12 @@ from scipy import sparse
 from otmodel.model.instance import Instance
 from otmodel.numerics.arrays import Array, Plan
 from otmodel.solvers.auto import linear
-from otmodel.solvers.auto.barrier import ALL_PAIRS, Barrier
+from otmodel.solvers.auto.interior.nearby import ALL_PAIRS, Barrier
 from otmodel.solvers.auto.coarsening import coarsened
-from otmodel.solvers.auto.geometry import NEIGHBOURS, Geometry, highest_alpha, transformed
-from otmodel.solvers.auto.interior import BOLD, CAUTIOUS, Interior
-from otmodel.solvers.auto.newton import Newton, raised, suits_newton
-from otmodel.solvers.auto.offers import offered
+from otmodel.solvers.auto.scales import NEIGHBOURS, Geometry, highest_alpha, transformed
+from otmodel.solvers.auto.interior.method import BOLD, CAUTIOUS, Interior
+from otmodel.solvers.auto.newton.method import Newton, raised, suits_newton
+from otmodel.solvers.auto.progress import offered
 from otmodel.solvers.protocol import Iterate, Solver, Start, Task
 
 #: A coarse level is solved to this marginal error, in at most so many steps.

@@ -9,7 +9,7 @@ import numpy as np
 
 from otmodel.numerics.arrays import TINY
 from otmodel.solvers.auto.coarsening import coarsened
-from otmodel.solvers.auto.geometry import transformed
+from otmodel.solvers.auto.scales import transformed
 from otmodel.solvers.protocol import Iterate, Start, Task
 
 #: A coarser problem is solved to this marginal error and this gap, or for so many iterations.

@@ -12,9 +12,9 @@ import numpy as np
 from otmodel.model.instance import Instance
 from otmodel.numerics.arrays import Array, distinct, dot, find
 from otmodel.numerics.pairs import Pairs
-from otmodel.solvers.auto.geometry import FEW, NEIGHBOURS, Geometry
-from otmodel.solvers.auto.links import Links
-from otmodel.solvers.auto.pool import Pool
+from otmodel.solvers.auto.scales import FEW, NEIGHBOURS, Geometry
+from otmodel.solvers.auto.interior.slacks import Links
+from otmodel.solvers.auto.working_set import Pool
 from otmodel.solvers.protocol import Start
 
 #: A pair joins the working set when its reduced cost is under `NEAR` times μ. It leaves when that

@@ -15,8 +15,8 @@ import numpy as np
 from otmodel.model.instance import Instance
 from otmodel.numerics.arrays import ROUNDOFF, Array, Plan, dot
 from otmodel.numerics.pairs import Pairs
-from otmodel.solvers.auto.barrier import Barrier
-from otmodel.solvers.auto.geometry import within_reach
+from otmodel.solvers.auto.interior.nearby import Barrier
+from otmodel.solvers.auto.scales import within_reach
 from otmodel.solvers.auto.linear_system import Effort, System
 from otmodel.solvers.protocol import Iterate
 

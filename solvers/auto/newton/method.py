@@ -12,8 +12,8 @@ from otmodel.model.instance import Instance
 from otmodel.model.response import Response, edge_weights
 from otmodel.numerics.arrays import TINY, Array, Plan, dot
 from otmodel.numerics.pairs import Pairs
-from otmodel.solvers.auto.geometry import Geometry
-from otmodel.solvers.auto.kernel import Kernel, Point
+from otmodel.solvers.auto.scales import Geometry
+from otmodel.solvers.auto.newton.dual import Kernel, Point
 from otmodel.solvers.auto.linear_system import Effort, System
 from otmodel.solvers.protocol import Iterate, Start
 from otmodel.verification.bounds.lower import mass_multiplier

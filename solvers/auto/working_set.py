@@ -7,7 +7,7 @@ import numpy as np
 from otmodel.model.instance import Instance
 from otmodel.numerics.arrays import Array, find
 from otmodel.numerics.pairs import Pairs, best_in_rows
-from otmodel.solvers.auto.geometry import Geometry
+from otmodel.solvers.auto.scales import Geometry
 
 Potentials = tuple[Array, Array]
 

@@ -11,8 +11,8 @@ from otmodel.model.instance import Instance
 from otmodel.model.response import Response
 from otmodel.numerics.arrays import Array, Plan, distinct, dot
 from otmodel.numerics.pairs import Pairs, Rectangle, Support
-from otmodel.solvers.auto.dense import Dense, dense_plan, free, respond
-from otmodel.solvers.auto.geometry import FEW, Geometry
+from otmodel.solvers.auto.newton.dense import Dense, dense_plan, free, respond
+from otmodel.solvers.auto.scales import FEW, Geometry
 from otmodel.solvers.driver.prechecks import require_plan_memory
 
 #: The plan is kept dense above the first share of all pairs if points have `WIDE` partners, and

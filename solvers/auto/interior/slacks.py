@@ -14,7 +14,7 @@ from scipy import sparse
 
 from otmodel.model.instance import Instance, Side
 from otmodel.numerics.arrays import Array, dot
-from otmodel.solvers.auto.geometry import LIGHTEST
+from otmodel.solvers.auto.scales import LIGHTEST
 from otmodel.solvers.auto.linear_system import Coupling
 
 

@@ -1,0 +1,1 @@
+"""The interior-point method, which converges on every problem."""
