@@ -35,21 +35,14 @@ def edge_weights(curvature: tuple[Array, tuple[Array, Array] | None], blocks: An
 
 
 class Response:
-    """The dual of `instance`, with all pairs outside `support` left out. Floats, not bounds.
+    """The dual of `instance`, with all pairs outside `support` left out. Floats, not bounds."""
 
-    With an `origin`, potentials count from there. Small changes to large potentials then keep
-    their digits, at the price of one fixed rounding error in each cost.
-    """
-
-    def __init__(
-        self, instance: Instance, support: Support, origin: tuple[Array, Array] | None = None
-    ):
+    def __init__(self, instance: Instance, support: Support, costs: Array | None = None):
         self.instance, self.support = instance, support
         self.regularizer = instance.regularizer
-        self.costs, self.limits = instance.cost.on(support), instance.limits(support)
+        self.costs = instance.cost.on(support) if costs is None else costs
+        self.limits = instance.limits(support)
         self.blocks = self.regularizer._blocks(support)
-        if origin is not None:
-            self.costs = self.costs - origin[0][support.rows] - origin[1][support.cols]
 
     def slack(self, alpha: Array, beta: Array) -> Array:
         """x = α + β − C."""

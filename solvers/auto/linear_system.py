@@ -10,8 +10,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import qdldl
@@ -26,6 +26,16 @@ from otmodel.numerics.trees import heaviest_forest
 
 #: Systems that take up to this many multiplications to form are factorized as dense matrices.
 DIRECT = 4e6
+#: So are those of up to this many, a few seconds' worth, once conjugate gradients fail.
+AFFORDABLE = 2e11
+#: A dense factorization does this many multiplications in the time of one of a sparse one.
+DENSE_SPEED = 30
+#: Beyond this many nodes, more steps are worth taking to spare a factorization.
+NODES = 8192
+#: No residual can be smaller than this share of a node's mass.
+FINEST = 1e-14
+#: Scaled weights under this are dropped: their products would underflow, which is slow.
+FAINTEST = 1e-100
 #: Up to this many pairs, a dense matrix is quicker to build than a sparse one.
 SMALL = 2**14
 #: The share of the diagonal that is added to it, since α + 1 and β − 1 may change nothing.
@@ -53,6 +63,8 @@ class Effort:
     edges: float = 0.0
     #: No node's residual may pass 1/this of its mass, however light it is.
     care: float = 0.0
+    #: Whether conjugate gradients have failed, so that systems are factorized as dense matrices.
+    direct: bool = False
     #: Directions of earlier dense systems, with their images and curvatures.
     memory: list[tuple[Array, Array, float]] = field(default_factory=list)
 
@@ -64,66 +76,108 @@ class Coupling:
     columns: Any
     weights: Array
 
+    @cached_property
+    def _rows(self) -> Any:
+        return self.columns.T
+
+    def times(self, x: Array) -> Array:
+        return self.columns @ (self.weights * (self._rows @ x))
+
     def matrix(self) -> Any:
-        return (self.columns * self.weights) @ self.columns.T
+        return (self.columns * self.weights) @ self._rows
+
+    def add_to(self, dense: Array) -> None:
+        dense += self.matrix().toarray()
+
+
+class GroupedRows:
+    """A term Σ_G Σ_j (f_Gj·dα_G)², for the columns of each group of rows of a dense matrix."""
+
+    def __init__(self, factors: Array, groups: Array):
+        order = np.argsort(groups, kind="stable")
+        members = np.split(order, np.flatnonzero(np.diff(groups[order])) + 1)
+        self.parts = [(rows, factors[rows]) for rows in members]
+
+    def times(self, x: Array) -> Array:
+        y = np.zeros(len(x))
+        for rows, factor in self.parts:
+            y[rows] = factor @ (x[rows] @ factor)
+        return y
+
+    def add_to(self, dense: Array) -> None:
+        for rows, factor in self.parts:
+            dense[np.ix_(rows, rows)] += factor @ factor.T
+
+
+class Edges(NamedTuple):
+    """The weights of the pairs. Under a group term the rows' block is `own` plus `groups`."""
+
+    support: Support
+    weights: Any
+    own: Array | None = None
+    groups: Coupling | GroupedRows | None = None
+
+
+def edges_on(support: Support, curvature: tuple[Any, Any], blocks: Any) -> Edges:
+    """The edges of a regularizer's inverse Hessian."""
+    (own, rank_one), weights = curvature, edge_weights(curvature, blocks)
+    if rank_one is None:
+        return Edges(support, weights)
+    v, s = rank_one
+    columns = sparse.csr_array((v, (support.rows, blocks.index)), (support.shape[0], blocks.count))
+    return Edges(support, weights, support.row_sums(own), Coupling(columns, s))
 
 
 class System:
-    """The matrix of `support`'s edges plus `diagonal`, which lists the rows and then the columns.
+    """The matrix of `edges` plus `diagonal`, which lists the rows and then the columns.
 
-    `curvature` is a regularizer's `_inverse_hessian`. `scale` holds each node's mass.
+    `scale` holds each node's mass, and `links` couples rows.
     """
 
     def __init__(
         self,
-        support: Support,
-        curvature: tuple[Array, tuple[Array, Array] | None],
-        blocks: Any,
+        edges: Edges,
         diagonal: Array,
         scale: Array,
         effort: Effort,
         links: Coupling | None = None,
     ):
-        self.support, self.scale, self.effort, self.links = support, scale, effort, links
+        self.support, self.weights = support, weights = edges[:2]
+        self.scale, self.effort, self.links = scale, effort, links
         self.m, n = m, _ = support.shape
-        own, rank_one = curvature
-        self.weights, self.couplings = (
-            edge_weights(curvature, blocks),
-            [] if links is None else [links],
-        )
-        if rank_one is not None:
-            v, s = rank_one
-            columns = sparse.csr_array((v, (support.rows, blocks.index)), (m, blocks.count))
-            self.couplings.append(Coupling(columns, s))
-        self.matrix = support.matrix(self.weights) if m * n > SMALL else support.dense(self.weights)
+        self.couplings = [coupling for coupling in (links, edges.groups) if coupling is not None]
+        self.matrix = support.matrix(weights) if m * n > SMALL else support.dense(weights)
         self.transpose = self.matrix.T
-        self.sums = sums = np.concatenate(support.marginals(self.weights))
+        self.sums = sums = np.concatenate(support.marginals(weights))
         self.ground = diagonal + RIDGE * (sums + diagonal) + TINY
         self.rows, self.cols = np.split(sums + self.ground, [m])
         self.jacobi = self.rows
-        if rank_one is not None:
-            self.rows = support.row_sums(own) + self.ground[:m]
+        if edges.own is not None:
+            self.rows = edges.own + self.ground[:m]
         if links is not None:
             self.jacobi = self.jacobi + links.columns.power(2) @ links.weights
-        self._transposed = [coupling.columns.T for coupling in self.couplings]
         #: The fill of a factorization grows faster than the cost of a step.
-        self._dearness = max(len(diagonal) / 8192, 1)
+        self._dearness = max(len(diagonal) / NODES, 1)
         #: The entries of the factorization, and the multiplications that it took.
         self._fill = 0.0, 0.0
         self._factor: Callable[[Array], Array] | None = None
-        self.factorized = m * m * max(n, m) <= DIRECT and not isinstance(own, LinearOperator)
-        self._direct = self._dense_factor() if self.factorized else None
+        #: The multiplications of a dense factorization, if one can be had.
+        self._dense_work = np.inf if isinstance(weights, LinearOperator) else m * m * max(n, m)
+        #: Whether a factorization costs no more than the rest of a step.
+        self.factorized = self._dense_work <= DIRECT
+        self._direct = self._dense_factor() if self.factorized or effort.direct else None
 
     def solve(self, right: Array, tolerance: float, guess: Array | None = None) -> Array:
         """A step whose residual is within `tolerance` of each node's mass, in the mean square."""
         m = self.m
         reduced = right[:m] - self._times(self.matrix, right[m:] / self.cols)
+        if self._direct is None:
+            x = np.zeros(m) if guess is None else guess[:m].copy()
+            solved = self._iterate(reduced, max(tolerance, FINEST), x)
+            if not solved and self._dense_work <= AFFORDABLE:
+                self.effort.direct, self._direct = True, self._dense_factor()
         if self._direct is not None:
             x = self._direct(reduced)
-        else:
-            x = self._iterate(
-                reduced, tolerance, np.zeros(m) if guess is None else guess[:m].copy()
-            )
         return np.concatenate([x, (right[m:] - self._times(self.transpose, x)) / self.cols])
 
     def _times(self, matrix: Any, x: Array) -> Array:
@@ -132,31 +186,42 @@ class System:
     def _apply(self, x: Array) -> Array:
         y = self.rows * x
         y -= self._times(self.matrix, self._times(self.transpose, x) / self.cols)
-        for coupling, transposed in zip(self.couplings, self._transposed, strict=True):
-            y += coupling.columns @ (coupling.weights * (transposed @ x))
+        for coupling in self.couplings:
+            y += coupling.times(x)
         return y
 
     def _dense_factor(self) -> Callable[[Array], Array]:
-        matrix = self.support.dense(self.weights)
-        schur = np.diag(self.rows) - (matrix / self.cols) @ matrix.T
-        for coupling in self.couplings:
-            schur += coupling.matrix().toarray()
         unit = 1 / np.sqrt(self.jacobi)
-        schur *= unit * unit[:, None]
-        schur.flat[:: self.m + 1] += RIDGE
-        factors, pivots, _ = lapack.dgetrf(schur)
-        return lambda r: unit * lapack.dgetrs(factors, pivots, unit * r)[0]
+        matrix = self.support.dense(self.weights) * unit[:, None] / np.sqrt(self.cols)
+        matrix[matrix < FAINTEST] = 0
+        schur = np.zeros((self.m, self.m))
+        for coupling in self.couplings:
+            coupling.add_to(schur)
+        schur.flat[:: self.m + 1] += self.rows + RIDGE * self.jacobi
+        if self.couplings:
+            schur *= unit * unit[:, None]
+        else:
+            schur.flat[:: self.m + 1] *= unit**2
+        schur -= matrix @ matrix.T
+        schur[np.abs(schur) < FAINTEST] = 0
+        factor, failed = lapack.dpotrf(schur.T)
+        if not failed:
+            return lambda r: unit * lapack.dpotrs(factor, unit * r)[0]
+        # Rounding can leave a nearly singular matrix indefinite.
+        factor, pivots, _ = lapack.dgetrf(schur.T, overwrite_a=True)
+        return lambda r: unit * lapack.dgetrs(factor, pivots, unit * r)[0]
 
-    def _iterate(self, right: Array, tolerance: float, x: Array) -> Array:
+    def _iterate(self, right: Array, tolerance: float, x: Array) -> bool:
+        """Conjugate gradients on `x`, in place. Returns whether they remain the best way."""
         effort = self.effort
         if not isinstance(self.support, Pairs):
             recalled = partial(self._recall, effort.memory[-MEMORY:])
-            self._gradients(right, x, recalled, tolerance, RETRIES * STEPS, effort.memory)
-            return x
+            steps = effort.patience if self._dense_work <= AFFORDABLE else RETRIES * STEPS
+            return self._gradients(right, x, recalled, tolerance, steps, effort.memory) < steps
         if not effort.edges:
             steps = int(effort.patience * self._dearness)
             if self._gradients(right, x, lambda r: r / self.jacobi, tolerance, steps) < steps:
-                return x
+                return True
             effort.edges = FIRST_EDGES / self._dearness
         for _ in range(RETRIES):
             self._factor = self._factor or self._sparse_factor()
@@ -166,7 +231,11 @@ class System:
             # Edges are added while the steps cost more than the factorization, whose fill on a
             # graph without geometry soon grows beyond all use.
             work = 4 * steps * (len(self.support) + self._fill[0])
-            if steps > BRISK and work > self._fill[1]:
+            if steps > BRISK and AFFORDABLE >= self._dense_work < DENSE_SPEED * (
+                work + self._fill[1]
+            ):
+                return False
+            if steps > BRISK and work > self._fill[1] and not self._complete:
                 effort.edges = max(
                     effort.edges, self._edges * GROWTH ** (1 + (work > 30 * self._fill[1]))
                 )
@@ -175,7 +244,7 @@ class System:
             if steps < limit or self._complete:
                 break
             self._factor = None
-        return x
+        return steps < limit
 
     def _recall(self, memory: list[tuple[Array, Array, float]], residual: Array) -> Array:
         """The diagonal, improved by BFGS updates: a dense system changes little between steps."""

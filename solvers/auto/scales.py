@@ -19,14 +19,16 @@ PROBES = 48
 LIGHTEST = 1e-20
 #: Newton's method is fast if a point's mass is shared by at least this many pairs.
 SMOOTH = 2.2
+#: A working set of over this share of all pairs is no quicker than all of them.
+CROWDED = 0.1
 
 
-class Geometry:
+class Scales:
     def __init__(self, instance: Instance, beta: Array, noise: float = 0.0):
         """Differences in β of up to `noise` mean nothing."""
         (m, n), regularizer = instance.shape, instance.regularizer
         #: The mass that each source, and then each target, may be expected to carry.
-        self.masses = np.concatenate([_masses(instance, side) for side in instance.sides])
+        self.masses = np.concatenate([expected_masses(instance, side) for side in instance.sides])
         a, b = self.masses[:m], self.masses[m:]
         #: The mass of a typical entry of a sparse plan.
         self.entry = min(dot(a, a) / a.sum(), dot(b, b) / b.sum())
@@ -59,11 +61,17 @@ class Geometry:
             self.reach = float(spans[int(self.spread) - 1]) * 2
         #: Whether the dual is smooth enough for Newton's method.
         self.smooth = regularizer._smooth and self.spread >= SMOOTH * max(n / m, 1)
-        # A group's response takes a root search, which on few pairs costs more than a whole step.
+        # On few pairs a group's response costs more than a whole interior-point step.
         self.smooth &= not (instance.couples and m * n <= FEW * (m + n))
+        #: Whether a working set would hold so many of the pairs that it would save nothing.
+        pairs = max(
+            m * self.spread * (1 if np.isfinite(regularizer.slope(np.zeros(1))[0]) else NEIGHBOURS),
+            self.quota.sum(),
+        )
+        self.crowded = m * n > FEW * (m + n) and pairs > CROWDED * instance.cost.count
 
 
-def _masses(instance: Instance, side: Side) -> Array:
+def expected_masses(instance: Instance, side: Side) -> Array:
     masses, total = side.rounded, instance.typical_mass
     if instance.fixed_mass and masses.sum() > total:
         masses = masses * (total / masses.sum())

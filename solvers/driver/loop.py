@@ -21,12 +21,13 @@ from otmodel.solvers.driver.monitor import Monitor, Step
 from otmodel.solvers.driver.scaling import Units, idle_potential
 from otmodel.solvers.protocol import Iterate, Solver, Start, Task
 from otmodel.solvers.solution import history_of
+from otmodel.verification.yardstick import RESOLUTION
 
 Answer = TypeVar("Answer")
 
 #: Until a certificate has measured the objective's scale, it is taken to be at least this, in the
 #: solver's units.
-LEAST_SCALE = 1e-4
+LEAST_SCALE = 1e-12
 #: A solver that believes it is done at this certified gap lacks a pair that was kept from it.
 MISLED = 0.03
 #: A solver that cannot guess its gap is judged after so many steps, and then at growing intervals.
@@ -152,7 +153,8 @@ class Run:
             ready, state = self.monitor.iteration >= state.due, replace(state, pending=iterate)
         else:
             scale = max(units.excess(iterate.objective), LEAST_SCALE)
-            ready = iterate.gap <= (self.tol * scale if state.wanted is None else state.wanted)
+            wanted = self.tol * scale + RESOLUTION / 8 * abs(iterate.objective)
+            ready = iterate.gap <= (wanted if state.wanted is None else state.wanted)
             worse = state.pending is not None and (state.pending.gap or 0) < iterate.gap
             pending = state.pending if worse and not ready else iterate
             state = replace(state, pending=pending, gap=iterate.gap / scale)

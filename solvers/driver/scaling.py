@@ -93,7 +93,10 @@ class Units:
             / self.cost
             / self.mass
         )
-        return min(above, abs(objective))
+        entry = np.array(1 / self.instance.cost.count)
+        return min(above, abs(objective)) + float(
+            entry * self.instance.regularizer.curvature(entry)
+        )
 
     def inward(self, start: Start) -> Start:
         alpha, beta = (

@@ -1,232 +1,186 @@
-"""Mehrotra's interior-point method with Gondzio's correctors.
+"""A primal-dual interior-point method: Mehrotra's steps, kept near the central path.
 
-It takes every problem, and is at its best near the linear program. barrier.py has the notation.
+Every step keeps each product x·z above a fixed share of their mean. If the predictor-corrector
+step is short, a plain path-following step is tried, whose length that neighbourhood bounds from
+below. docs/architecture.md says why this converges; variables.py has the notation.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from otmodel.model.instance import Instance
-from otmodel.numerics.arrays import ROUNDOFF, Array, Plan, dot
-from otmodel.numerics.pairs import Pairs
-from otmodel.solvers.auto.interior.nearby import Barrier
-from otmodel.solvers.auto.scales import within_reach
+from otmodel.numerics.arrays import ROUNDOFF, Array, Plan
+from otmodel.numerics.pairs import Pairs, Support
+from otmodel.solvers.auto.interior.position import Position
+from otmodel.solvers.auto.interior.variables import Step
 from otmodel.solvers.auto.linear_system import Effort, System
+from otmodel.solvers.auto.scales import within_reach
 from otmodel.solvers.protocol import Iterate
 
-#: An unbalanced point moves by at most about 1/this times the costs' spacing in one step.
-DAMPING = 1e-2
-#: The first and the most curvature given to every variable, in costs' spacings over its mass. It
-#: bounds the system's weights, whose rounding would otherwise drown the lightest edges.
-PROXIMAL = (1e-10, 1e-3)
-#: An imbalance under this may be stuck for that reason.
-SLIGHT = 1e-5
-#: An imbalance under this is rounding.
-NOISE = 1e-14
-#: Steps without progress after which the method gives up.
-STALL = 25
+#: The share of the way to the boundary that a step goes.
+STRIDE = 0.95
+#: The least and the greatest share of μ that a predictor-corrector step aims to keep, and the
+#: share that a plain step aims to keep.
+LEAST_KEPT, MOST_KEPT, PLAIN = 1e-3, 0.15, 0.8
+#: μ must not outrun the residuals, or the steps that remove them stick at the boundary. A step
+#: keeps this share of what the primal and the dual residual cost.
+PRIMAL_LAG, DUAL_LAG = 0.3, 0.01
+#: No product x·z/s may fall under this share of μ. A step is cut by `CUT` until none does.
+NEIGHBOURHOOD, CUT = 1e-3, 0.7
 #: A step shorter than this is worth a corrector, which aims this much further.
 SHORT, FURTHER = 0.7, 0.3
 #: Correctors in a step. A dense factorization is so cheap that a new step is the better buy.
 CORRECTORS = 2
+#: A step shorter than this is compared with the plain one.
+BLOCKED = 0.1
+#: The end of the affine step is about this much nearer to the optimum than its start.
+FORECAST = 10
+#: A gap this small in the solver's units is beyond any objective's last bit.
+NO_GAP = ROUNDOFF**2
 
 
-@dataclass(frozen=True)
-class Temper:
-    """How boldly to step."""
+class Move(NamedTuple):
+    """A direction, whose parts the blocks hold, and how far its primal and dual can go."""
 
-    #: The share of the way to the boundary that a step goes.
-    stride: float
-    #: The least and the greatest share of μ that a step aims to keep.
-    least: float
-    most: float
-    #: How inexact a step may be, as a share of the mass that the barrier still holds.
-    slack: float
+    dp: Array
+    primal: float
+    dual: float
 
-
-BOLD, CAUTIOUS = Temper(0.95, 1e-3, 0.15, 1e-2), Temper(0.8, 0.25, 0.6, 1e-4)
-
-
-class Direction(NamedTuple):
-    x: Array
-    z: Array
-    y: Array
-    p: Array
+    @property
+    def length(self) -> float:
+        return min(self.primal, self.dual)
 
 
 class Interior:
-    def __init__(self, state: Barrier, temper: Temper):
-        self.state, self.temper, self.effort = state, temper, Effort(patience=60, care=10)
-        self.instance, self.geometry = state.instance, state.geometry
-        self.damping, self.proximal = DAMPING, PROXIMAL[0]
-        self.capped = state.instance.capacity is not None
-        #: The scale of the costs that the answer must resolve.
-        self.grain = self.geometry.spacing + self.geometry.width
-
-    @property
-    def settled(self) -> bool:
-        """Whether the barrier is too faint to matter to a finer level."""
-        return self.state.mu < 0.02 * self.grain
+    def __init__(self, position: Position, effort: Effort):
+        self.position, self.effort, self.instance = position, effort, position.instance
+        self.mu = np.inf
 
     def iterates(self) -> Iterator[Iterate]:
-        state, best, waited, missed = self.state, np.inf, 0, 0.0
-        while waited < STALL and len(state.pairs):
-            objective = self._linearize()
-            affine = self._direction(-state.x * state.z, -state.y * self.room, None)
-            if not np.isfinite(affine.p).all():
+        """One for each step, while the merit function falls: the gap plus the residuals' cost."""
+        position, best, waited, missed = self.position, np.inf, 0, 0.0
+        while waited < position.patience and all(block.x.size for block in position.blocks):
+            objective, gap, stationarity = self._linearize()
+            affine = self._move(position.map(lambda block: block.aim(0.0)), None, 1.0)
+            if not np.isfinite(affine.dp).all():
                 return
-            gap, error = self._complementarity(state.x, state.z, state.y), np.abs(self.primal).sum()
-            stationarity = dot(np.abs(self.dual), state.x)
-            doubt = gap / 10 + missed + self.geometry.spacing * error + stationarity
-            primal, dual = self._lengths(affine, 1.0)
-            point = Direction(state.x, state.z, state.y, state.p + dual * affine.p)
-            groups = None if self.rank_one is None else state.blocks
+            error = float(np.abs(self.residual).sum())
+            merit = gap / FORECAST + missed + position.price * error + stationarity
+            ends = [(b.support, b.blocks, b.x, b.limits, b.forecast) for b in position.entries]
             candidate = partial(
-                _candidate, self.instance, state.pairs, point, affine, state.limits, groups
+                _candidate, self.instance, ends, position.p + affine.dual * affine.dp
             )
-            yield Iterate(candidate, objective, float(error), doubt)
-            best, waited = (doubt, 0) if doubt < 0.7 * best else (best, waited + 1)
-            if gap < ROUNDOFF / 10 * max(abs(objective), 1e-9):
+            yield Iterate(candidate, objective, error, merit, method="interior-point")
+            best, waited = (merit, 0) if merit < best / 2 else (best, waited + 1)
+            if gap < max(ROUNDOFF / FORECAST * abs(objective), NO_GAP):
                 return
-            ratio = self._complementarity(*self._moved(affine, primal, dual)) / gap
-            # μ must not outrun the residuals, or the steps that remove them stick at the boundary.
-            lag = min((0.3 * self.geometry.spacing * error + 0.01 * stationarity) / gap, 0.8)
-            share = max(min(ratio**2, self.temper.most), self.temper.least, lag)
-            length = self._advance(affine, (primal * dual) ** 0.25, share * gap)
-            if length > 0.3:
-                self._ease(length, float(error), stationarity > gap)
-            missed = state.revise()
+            lag = (PRIMAL_LAG * position.price * error + DUAL_LAG * stationarity) / gap
+            kept = min((self._outlook(affine)[0] / gap) ** 2, MOST_KEPT)
+            move = self._step(affine, self.mu * max(kept, LEAST_KEPT, min(lag, PLAIN)))
+            position.map(lambda block, move=move: block.advance(move.primal, move.dual))
+            position.p = position.p + move.dual * move.dp
+            missed = position.revise(self.next_mu, move.primal)
 
-    def _ease(self, length: float, error: float, lagging: bool) -> None:
-        """Loosen whatever kept a long step from removing the residuals."""
-        left = np.abs(self.state.links.right - self.state.times(self.state.x)).sum()
-        if left > max((1 - length / 2) * error, NOISE):
-            self.damping /= 10
-            if error < SLIGHT:
-                self.proximal = min(30 * self.proximal, PROXIMAL[1])
-        elif lagging and error < SLIGHT:
-            self.proximal /= 30
-
-    def _linearize(self) -> float:
-        """Set up the residuals and the system, and return the objective."""
-        state, regularizer, q = self.state, self.instance.regularizer, self.state.q
-        t, (value, slopes, curvatures) = state.x[q:], state.links.derivatives(state.x[:q])
-        gradient = np.concatenate([slopes, state.costs + regularizer._gradient(t, state.blocks)])
-        self.dual = gradient - state.adjoint(state.p) - state.z
-        self.primal = state.links.right - state.times(state.x)
-        barrier = state.z / state.x + self.proximal * self.grain / (state.x + state.s)
-        self.room: Array | float = 0.0
-        if self.capped:
-            self.room = np.where(state.y > 0, state.limits - state.x, 1)
-            self.dual += state.y
-            barrier += state.y / self.room
-        curvature = own, self.rank_one = regularizer._inverse_hessian(t, barrier[q:], state.blocks)
-        self.inverse = np.concatenate([1 / (curvatures + barrier[:q]), own])
-        diagonal, coupling = state.links.in_system(self.inverse[:q])
-        diagonal += self.damping * np.abs(self.primal) / (self.grain + state.mu * state.lightness)
-        self.system = System(
-            state.pairs, curvature, state.blocks, diagonal, state.masses, self.effort, coupling
+    def _linearize(self) -> tuple[float, float, float]:
+        """Set up the Newton system. Returns the objective, the gap and the dual residual's cost."""
+        position, slacks = self.position, self.position.slacks
+        figures, sums = zip(
+            *position.map(lambda block: block.linearize(position.p, position.proximal)), strict=True
         )
-        imbalance = np.sqrt(dot(self.primal / state.masses, self.primal) / state.masses.sum())
-        self.tolerance = max(
-            self.temper.slack * max(5 * imbalance, state.mu / (state.mu + self.grain)), 1e-14
-        )
-        return value + dot(state.costs, t) + float(regularizer._total(t, state.blocks))
+        objective, gap, stationarity, _ = np.sum(figures, axis=0).tolist()
+        self.weight = sum(block.weight for block in position.blocks)
+        self.mu, self.residual = gap / self.weight, slacks.right - sum(sums)
+        # New pairs may lie outside the neighbourhood, and must then not get much further out.
+        self.centrality = min(NEIGHBOURHOOD, CUT * min(part[3] for part in figures) / self.mu)
+        marginals = sum(sums[: len(position.entries)])
+        self.tolerance, masses = position.accuracy(self.mu, gap, self.residual, marginals)
+        diagonal, coupling = slacks.in_system()
+        diagonal += position.damping(self.mu, self.residual)
+        self.system = System(position.edges(), diagonal, masses, self.effort, coupling)
+        return objective, gap, stationarity
 
-    def _respond(self, force: Array) -> Array:
-        step, q, blocks = self.inverse * force, self.state.q, self.state.blocks
-        if self.rank_one is not None:
-            v, s = self.rank_one
-            step[q:] += v * (s * blocks.sums(v * force[q:]))[blocks.index]
-        return step
+    def _move(self, pushed: list[Array], guess: Array | None, stride: float) -> Move:
+        """The Newton step for the blocks' present aims, which alone would add `pushed` to A·x."""
+        dp = self.system.solve(self.residual - sum(pushed), self.tolerance, guess)
+        falls = -np.min(self.position.map(lambda block: block.follow(dp)), axis=0)
+        return Move(dp, *(stride / np.maximum(falls, stride)).tolist())
 
-    def _direction(self, low: Array, high: Array, guess: Array | None) -> Direction:
-        """The Newton step that changes x·z by `low`, and (capacity − x)·y by `high`."""
-        state = self.state
-        force = low / state.x - self.dual
-        if self.capped:
-            force -= high / self.room
-        dp = self.system.solve(
-            self.primal - state.times(self._respond(force)), self.tolerance, guess
-        )
-        dx = self._respond(force + state.adjoint(dp))
-        dy = (high + state.y * dx) / self.room if self.capped else state.y
-        return Direction(dx, (low - state.z * dx) / state.x, dy, dp)
+    def _outlook(self, move: Move) -> tuple[float, float]:
+        """The gap after a move, and its least product as a share of their mean."""
+        gaps, least = np.transpose(self.position.map(lambda b: b.outlook(move.primal, move.dual)))
+        return float(gaps.sum()), float(least.min() * self.weight / gaps.sum())
 
-    def _complementarity(self, x: Array, z: Array, y: Array) -> float:
-        return dot(x, z) + (dot(np.where(y > 0, self.state.limits - x, 0), y) if self.capped else 0)
-
-    def _lengths(self, step: Direction, stride: float) -> tuple[float, float]:
-        """How far the primal and the dual can go along `step`."""
-        state = self.state
-        primal, dual = (step.x / state.x).min(), (step.z / state.z).min()
-        if self.capped:
-            primal = min(primal, (-step.x / self.room).min(where=state.y > 0, initial=0))
-            dual = min(dual, (step.y / state.y).min(where=state.y > 0, initial=0))
-        return stride / max(-primal, stride), stride / max(-dual, stride)
-
-    def _moved(self, step: Direction, primal: float, dual: float) -> tuple[Array, Array, Array]:
-        state = self.state
-        y = state.y + dual * step.y if self.capped else state.y
-        return state.x + primal * step.x, state.z + dual * step.z, y
-
-    def _advance(self, affine: Direction, trust: float, gap: float) -> float:
-        """Step towards the central point of that gap, trusting so much of the affine forecast."""
-        state, stride = self.state, self.temper.stride
-        weight = state.s.sum() + (dot(state.s, state.y > 0) if self.capped else 0)
-        target = gap / weight * state.s
-        low, high = target - state.x * state.z - trust * affine.x * affine.z, state.y
-        if self.capped:
-            high = np.where(
-                state.y > 0, target - state.y * self.room + trust * affine.x * affine.y, 0
-            )
-        step = self._direction(low, high, affine.p)
-        primal, dual = self._lengths(step, stride)
+    def _step(self, affine: Move, mu: float) -> Move:
+        """A move towards the central point of `mu`, or else a plain one, that stays central."""
+        position, trust = self.position, (affine.primal * affine.dual) ** 0.25
+        move = self._move(position.map(lambda block: block.aim(mu, trust)), affine.dp, STRIDE)
         for _ in range(0 if self.system.factorized else CORRECTORS):
-            if min(primal, dual) > SHORT:
+            if move.length > SHORT:
                 break
-            x, z, y = self._moved(step, min(primal + FURTHER, 1), min(dual + FURTHER, 1))
-            low = low + _pull(x * z, target)
-            if self.capped:
-                high = high + np.where(state.y > 0, _pull((state.limits - x) * y, target), 0)
-            other = self._direction(low, high, step.p)
-            if not sum(lengths := self._lengths(other, stride)) > primal + dual:
+            further = min(move.primal + FURTHER, 1), min(move.dual + FURTHER, 1)
+            pushed = position.map(lambda block, further=further: block.correct(mu, *further))
+            if (better := self._better(move, pushed, sum)) is move:
                 break
-            step, (primal, dual) = other, lengths
-        # Where the objective is curved, unequal lengths would leave a dual residual.
-        if self.geometry.width > state.mu / 10 or state.links.curved:
-            primal = dual = min(primal, dual)
-        state.x, state.z, state.y = self._moved(step, primal, dual)
-        state.p = state.p + dual * step.p
-        state.mu = self._complementarity(state.x, state.z, state.y) / weight
-        return primal
+            move = better
+        move = self._central(move)
+        if move.length < BLOCKED:
+            pushed = position.map(lambda block: block.aim(PLAIN * self.mu))
+            move = self._central(self._better(move, pushed, min))
+        return move
 
+    def _better(self, move: Move, pushed: list[Array], measure: Any) -> Move:
+        """The move for the blocks' new aims if its lengths measure more, and else the old one."""
+        blocks = self.position.blocks
+        steps = [block.step for block in blocks]
+        other = self._move(pushed, move.dp, STRIDE)
+        if measure(other[1:]) > measure(move[1:]):
+            return other
+        for block, step in zip(blocks, steps, strict=True):
+            block.step = step
+        return move
 
-def _pull(products: Array, target: Array) -> Array:
-    """The change that brings the products to within a factor of ten of their targets."""
-    return np.maximum(np.clip(products, target / 10, target * 10) - products, -10 * target)
+    def _central(self, move: Move) -> Move:
+        """The move, shortened until it stays in the neighbourhood."""
+        if self.position.curved(self.mu):
+            # Unequal lengths would leave a dual residual.
+            move = Move(move.dp, move.length, move.length)
+        while True:
+            gap, centrality = self._outlook(move)
+            if not (centrality < self.centrality and move.length > ROUNDOFF):
+                self.next_mu = gap / self.weight
+                return move
+            move = Move(move.dp, CUT * move.primal, CUT * move.dual)
 
 
 def _candidate(
-    instance: Instance, pairs: Pairs, point: Direction, step: Direction, limits: Array, groups: Any
+    instance: Instance, ends: list[tuple[Support, Any, Array, Any, Step]], p: Array
 ) -> tuple[Plan, Array, Array]:
     """The end of the affine step, with zeros where x vanishes faster than z (Tapia's test)."""
-    (m, n), x, p = instance.shape, np.clip(point.x + step.x, 0, limits), point.p
-    x[step.x / point.x < np.minimum(step.z / point.z, -0.5)] = 0
-    if groups is not None:
-        # An empty group's entries are held at zero by its norm, so their z tell nothing.
-        t, rate = point.x[-len(pairs) :], step.x[-len(pairs) :]
-        x[-len(pairs) :][(groups.sums(rate) < -0.5 * groups.sums(t))[groups.index]] = 0
-    if instance.capacity is not None:
-        full = -step.x / (limits - point.x) < np.minimum(step.y / point.y, -0.5)
-        x[full] = limits[full]
-    t = x[len(x) - len(pairs) :]
-    plan = Pairs((m, n), pairs.rows[t > 0], pairs.cols[t > 0]).matrix(t[t > 0])
+    (m, n), parts = instance.shape, []
+    for support, groups, x, limits, step in ends:
+        t = np.where(step.x < np.minimum(step.z, -0.5), 0, x * (1 + step.x))
+        if groups is not None:
+            # An empty group's entries are held at zero by its norm, so their z tell nothing.
+            t[(groups.sums(x * step.x) < -0.5 * groups.sums(x))[groups.index]] = 0
+        if limits is not None:
+            t = np.where(step.room < np.minimum(step.y, -0.5), limits, np.minimum(t, limits))
+        parts.append((support, np.maximum(t, 0)))
     level = p[m] if instance.mass is not None else 0.0
-    return plan, within_reach(instance.source, p[:m], level), within_reach(instance.target, p[-n:])
+    alpha, beta = within_reach(instance.source, p[:m], level), within_reach(instance.target, p[-n:])
+    if len(parts) == 1 and isinstance(pairs := parts[0][0], Pairs):
+        used = parts[0][1] > 0
+        return (
+            Pairs((m, n), pairs.rows[used], pairs.cols[used]).matrix(parts[0][1][used]),
+            alpha,
+            beta,
+        )
+    plan = np.zeros((m, n))
+    for support, t in parts:
+        plan[support.rows, support.cols] = t
+    return (plan if 8 * np.count_nonzero(plan) > plan.size else sparse.csr_array(plan)), alpha, beta

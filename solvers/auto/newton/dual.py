@@ -12,7 +12,8 @@ from otmodel.model.response import Response
 from otmodel.numerics.arrays import Array, Plan, distinct, dot
 from otmodel.numerics.pairs import Pairs, Rectangle, Support
 from otmodel.solvers.auto.newton.dense import Dense, dense_plan, free, respond
-from otmodel.solvers.auto.scales import FEW, Geometry
+from otmodel.solvers.auto.scales import FEW, Scales
+from otmodel.solvers.auto.working_set import WorkingSet
 from otmodel.solvers.driver.prechecks import require_plan_memory
 
 #: The plan is kept dense above the first share of all pairs if points have `WIDE` partners, and
@@ -27,7 +28,7 @@ FAINT = 1e-5
 
 
 @dataclass(frozen=True)
-class Point:
+class Evaluation:
     """The dual at the potentials p = (α, β, λ), where λ belongs to `mass=`."""
 
     p: Array
@@ -44,19 +45,21 @@ class Point:
         return self.wanted - self.supplied
 
 
-class Kernel:
-    def __init__(self, instance: Instance, geometry: Geometry, floor: float):
+class Dual:
+    def __init__(self, instance: Instance, scales: Scales, floor: float):
         """A pair whose slack is under `floor` carries next to nothing."""
         self.instance, self.floor, self.m = instance, floor, instance.shape[0]
         #: How far under the floor a working set reaches.
-        self.margin = max(geometry.reach / 2, geometry.spacing / 4)
+        self.margin = max(scales.reach / 2, scales.spacing / 4)
         random, (m, n) = np.random.default_rng(0), instance.shape
         draws = min(DRAWS, m * n)
         self._draws = rows, cols = random.integers(m, size=draws), random.integers(n, size=draws)
         self._drawn_costs = instance.cost.at(rows, cols)
-        self._crowded = DENSE[geometry.spread < WIDE] if m * n > FEW * (m + n) else 0.0
-        self._priced: Array | None = None
-        self._pairs: Response | Dense
+        self._crowded = DENSE[scales.spread < WIDE] if m * n > FEW * (m + n) else 0.0
+        self._set = WorkingSet(instance)
+        self._pairs: Response | Dense = Response(
+            instance, Pairs.from_keys((m, n), np.zeros(0, int))
+        )
 
     def potentials(self, p: Array) -> tuple[Array, Array]:
         return p[: self.m] + p[-1], p[self.m : -1]
@@ -71,21 +74,18 @@ class Kernel:
     def cover(self, p: Array, error: float = 0.0) -> None:
         """Choose pairs that suffice at `p`, but for a mass far under `error`."""
         instance, (m, n), (alpha, beta) = self.instance, self.instance.shape, self.potentials(p)
-        if self._priced is not None:
-            rows, cols = self.potentials(p - self._priced)
-            faint = float(instance.regularizer.slope(np.array(OVERLOOKED * error / (m + n))))
-            allowed = self.margin + max(faint - self.floor, 0)
-            if isinstance(self._pairs, Dense) or rows.max() + cols.max() <= allowed:
-                return
+        faint = float(instance.regularizer.slope(np.array(OVERLOOKED * error / (m + n))))
+        if isinstance(self._pairs, Dense) or self._set.covers(alpha - max(faint, self.floor), beta):
+            return
         share = self.share(p)
         require_plan_memory(instance.shape, share)
         if share >= self._crowded and not instance.couples:
-            self._priced, self._pairs = p, dense_plan(instance)
-            return
-        pairs = instance.cost.below(alpha + self.margin - self.floor, beta)
-        self._priced, self._pairs = p, Response(instance, instance.usable(pairs))
+            self._pairs = dense_plan(instance)
+        else:
+            self._set.price(alpha + self.margin - self.floor, beta)
+            self._pairs = Response(instance, self._set.pairs, self._set.costs)
 
-    def include(self, point: Point) -> None:
+    def include(self, point: Evaluation) -> None:
         """Add the pairs in play at `point`. Slacks are linear, so they then suffice between."""
         if isinstance(self._pairs, Response) and self._pairs.support is not point.support:
             assert isinstance(point.support, Pairs)
@@ -96,7 +96,7 @@ class Kernel:
             keys = distinct(np.append(self._pairs.support.keys, used))
             self._pairs = Response(self.instance, Pairs.from_keys(self.instance.shape, keys))
 
-    def at(self, p: Array) -> Point:
+    def at(self, p: Array) -> Evaluation:
         instance, (alpha, beta) = self.instance, self.potentials(p)
         support: Support
         if isinstance(self._pairs, Dense):
@@ -112,16 +112,16 @@ class Kernel:
             wanted.append(side.term.marginal(potential, side.rounded))
         mass = rows.sum() if instance.mass is None else float(instance.mass)
         supplied = np.concatenate([rows, cols, [rows.sum()]])
-        return Point(
+        return Evaluation(
             p, value + mass * p[-1], np.concatenate([*wanted, [mass]]), supplied, support, t
         )
 
-    def plan(self, point: Point) -> Plan:
+    def plan(self, point: Evaluation) -> Plan:
         if isinstance(point.support, Rectangle) and isinstance(self._pairs, Dense):
             return self._pairs.plan(*self.potentials(point.p))
         return point.support.matrix(point.t)
 
-    def curvature(self, point: Point) -> tuple[Support, tuple[Array, Any], Any]:
+    def curvature(self, point: Evaluation) -> tuple[Support, tuple[Array, Any], Any]:
         """The pairs whose mass responds to their slack, how fast, and their blocks."""
         regularizer, support, t = self.instance.regularizer, point.support, point.t
         if isinstance(support, Rectangle):

@@ -12,14 +12,14 @@ from otmodel.model.instance import Instance
 from otmodel.model.response import Response, edge_weights
 from otmodel.numerics.arrays import TINY, Array, Plan, dot
 from otmodel.numerics.pairs import Pairs
-from otmodel.solvers.auto.scales import Geometry
-from otmodel.solvers.auto.newton.dual import Kernel, Point
-from otmodel.solvers.auto.linear_system import Effort, System
+from otmodel.solvers.auto.linear_system import Effort, System, edges_on
+from otmodel.solvers.auto.newton.dual import Dual, Evaluation
+from otmodel.solvers.auto.scales import Scales
 from otmodel.solvers.protocol import Iterate, Start
 from otmodel.verification.bounds.lower import mass_multiplier
 
 #: Steps without halving the error after which the method gives up.
-STALL = 12
+STALL = 8
 #: Evaluations in one line search.
 TRIALS = 20
 #: It ends where the dual's slope has fallen to this share.
@@ -33,25 +33,22 @@ WARM = 8
 PROBES = 9
 #: Half-sweeps of independent moves before the first step.
 SWEEPS = 3
+#: Steps of conjugate gradients on a smooth problem that are cheaper than a factorization.
+DIAGONAL_STEPS = 250
 
 
 class Newton:
-    #: Whether a small marginal error means a good answer.
-    settled = True
-
-    def __init__(
-        self, instance: Instance, start: Start, geometry: Geometry, floor: float, tol: float
-    ):
-        self.instance, self.geometry, self.tol, self.effort = (
+    def __init__(self, instance: Instance, start: Start, scales: Scales, floor: float, tol: float):
+        self.instance, self.scales, self.tol, self.effort = (
             instance,
-            geometry,
+            scales,
             tol,
-            Effort(250 if geometry.smooth else 0),
+            Effort(DIAGONAL_STEPS if scales.smooth else 0),
         )
         self.m, _ = m, n = instance.shape
         #: About how far a point that the plan ignores moves in one step.
-        self.radius = geometry.reach
-        self.kernel = Kernel(instance, geometry, floor)
+        self.radius = scales.reach
+        self.dual = Dual(instance, scales, floor)
         bounds = [side.term.potential_bounds() for side in instance.sides]
         self.low, self.high = np.repeat([*bounds, (-np.inf, np.inf)], [m, n, 1], axis=0).T
         level = 0.0 if instance.mass is None else mass_multiplier(instance, start.alpha)
@@ -60,8 +57,8 @@ class Newton:
 
     def iterates(self) -> Iterator[Iterate]:
         p = np.clip(self.start, self.low, self.high)
-        self.kernel.cover(p)
-        point, best, waited = self.kernel.at(p), np.inf, 0
+        self.dual.cover(p)
+        point, best, waited = self.dual.at(p), np.inf, 0
         if sparse.issparse(self.plan):
             point = self._search(point, self._tangent(point))[0]
         for sweep in range(0 if sparse.issparse(self.plan) else SWEEPS):
@@ -71,43 +68,43 @@ class Newton:
             error = float(np.abs(self._gradient(point)).sum())
             # Mending costs only to second order, but the plan should be accurate too.
             gap = error * max(
-                self.geometry.reach * len(point.support) * error / 1e4, abs(point.value) / 50
+                self.scales.reach * len(point.support) * error / 1e4, abs(point.value) / 50
             )
-            yield Iterate(partial(self._candidate, point), point.value, error, gap)
+            yield Iterate(partial(self._candidate, point), point.value, error, gap, method="newton")
             best, waited = (error, 0) if error < best / 2 else (best, waited + 1)
             point, length = self._search(point, self._direction(point))
             if not length or error < 1e-15:
                 return
             self.radius *= 2 if length > 0.6 else max(1.5 * length, 0.25)
 
-    def _candidate(self, point: Point) -> tuple[Plan, Array, Array]:
-        return self.kernel.plan(point), *self.kernel.potentials(point.p)
+    def _candidate(self, point: Evaluation) -> tuple[Plan, Array, Array]:
+        return self.dual.plan(point), *self.dual.potentials(point.p)
 
-    def _held(self, point: Point) -> Array:
+    def _held(self, point: Evaluation) -> Array:
         gradient = point.gradient
         return ((point.p >= self.high) & (gradient > 0)) | ((point.p <= self.low) & (gradient < 0))
 
-    def _gradient(self, point: Point) -> Array:
+    def _gradient(self, point: Evaluation) -> Array:
         return np.where(self._held(point), 0, point.gradient)
 
-    def _give(self, point: Point) -> Array:
+    def _give(self, point: Evaluation) -> Array:
         """How fast the marginal that each potential calls for falls as it rises."""
         parts = zip(self.instance.sides, np.split(point.wanted[:-1], [self.m]), strict=True)
         return np.concatenate([1 / side.term.curvature(x, side.rounded) for side, x in parts])
 
-    def _sweep(self, point: Point, axis: int) -> Array:
+    def _sweep(self, point: Evaluation, axis: int) -> Array:
         """Each point of one side moves to about its own best potential, as in Sinkhorn's method."""
         step, span = np.zeros(len(point.p)), slice(self.m, -1) if axis else slice(0, self.m)
         if isinstance(point.support, Pairs) and self.instance.mass is None:
             response, potentials = (
                 Response(self.instance, point.support),
-                self.kernel.potentials(point.p),
+                self.dual.potentials(point.p),
             )
             best = response.balanced(axis, *potentials, accuracy=0.05, steps=5)[0]
             step[span] = np.minimum(best - point.p[span], 8 * self.radius)
             return step
         # One Newton step on log(supplied/wanted), which is exact for entropy.
-        support, curvature, blocks = self.kernel.curvature(point)
+        support, curvature, blocks = self.dual.curvature(point)
         wanted, supplied = point.wanted[:-1], point.supplied[:-1]
         rates = np.concatenate(support.marginals(edge_weights(curvature, blocks)))
         move = np.log(wanted / supplied) / (rates / supplied + self._give(point) / wanted)
@@ -115,16 +112,18 @@ class Newton:
         step[span] = np.append(move, 0)[span]
         return step
 
-    def _tangent(self, point: Point) -> Array:
+    def _tangent(self, point: Evaluation) -> Array:
         """Newton's step as seen from the plan of a warm start, which knows the right pairs."""
         instance, (pairs, t) = self.instance, Pairs.of(self.plan)
         keep = (t > 0) & instance.may_carry(pairs)
-        pairs, t, (alpha, beta) = pairs[keep], t[keep], self.kernel.potentials(point.p)
+        pairs, t, (alpha, beta) = pairs[keep], t[keep], self.dual.potentials(point.p)
         blocks, regularizer = instance.regularizer._blocks(pairs), instance.regularizer
         stiffness = np.where(self._held(point)[:-1], HELD, 1 / HELD)
-        diagonal = self._give(point) + stiffness * self.geometry.masses / self.radius
+        diagonal = self._give(point) + stiffness * self.scales.masses / self.radius
         curvature = regularizer._inverse_hessian(t, 0.0, blocks)
-        system = System(pairs, curvature, blocks, diagonal, self.geometry.masses, self.effort)
+        system = System(
+            edges_on(pairs, curvature, blocks), diagonal, self.scales.masses, self.effort
+        )
         force = (
             alpha[pairs.rows]
             + beta[pairs.cols]
@@ -135,28 +134,28 @@ class Newton:
         self.radius *= WARM
         return np.append(system.solve(right, 1e-3), 0)
 
-    def _direction(self, point: Point) -> Array:
+    def _direction(self, point: Evaluation) -> Array:
         """Newton's step, solved again with any potential that it takes out of bounds held there."""
-        gradient, masses, held = self._gradient(point), self.geometry.masses, self._held(point)[:-1]
+        gradient, masses, held = self._gradient(point), self.scales.masses, self._held(point)[:-1]
         error = np.sqrt(dot(gradient[:-1] / masses, gradient[:-1]) / masses.sum())
         tolerance = max(error * min(max(error, 1e-3), 0.1), min(5 * self.tol, error / 100))
         edges, stiff = (
-            self.kernel.curvature(point),
-            HELD * (masses + point.supplied[:-1]) / self.geometry.reach,
+            edges_on(*self.dual.curvature(point)),
+            HELD * (masses + point.supplied[:-1]) / self.scales.reach,
         )
         diagonal, target = (
             self._give(point) + np.abs(gradient[:-1]) / self.radius + TINY,
             np.zeros(len(masses)),
         )
         for _ in range(ROUNDS):
-            system = System(*edges, np.where(held, stiff, diagonal), masses, self.effort)
+            system = System(edges, np.where(held, stiff, diagonal), masses, self.effort)
             step = np.append(
                 system.solve(np.where(held, stiff * target, gradient[:-1]), tolerance), 0
             )
             if self.instance.mass is not None:
                 # λ moves every slack, so it borders the system with one dense row.
                 column = system.sums
-                other = system.solve(column, tolerance / self.geometry.reach / 10)
+                other = system.solve(column, tolerance / self.scales.reach / 10)
                 pivot = (
                     max(column[: self.m].sum() - dot(column, other), 0)
                     + abs(gradient[-1]) / self.radius
@@ -173,24 +172,24 @@ class Newton:
         step[:-1][held] = target[held] * (1 + 1e-9)
         return step
 
-    def _search(self, point: Point, step: Array) -> tuple[Point, float]:
+    def _search(self, point: Evaluation, step: Array) -> tuple[Evaluation, float]:
         """A point along `step` with a higher dual, and its share of the step."""
-        kernel, length = self.kernel, 1.0
+        dual, length = self.dual, 1.0
 
         def moved(length: float) -> Array:
             return np.clip(point.p + length * step, self.low, self.high)
 
-        crowd = 4 * kernel.share(point.p) + 64 / min(self.instance.shape) + 2e-3
-        while length > 1e-6 and kernel.share(moved(length)) > crowd:
+        crowd = 4 * dual.share(point.p) + 64 / min(self.instance.shape) + 2e-3
+        while length > 1e-6 and dual.share(moved(length)) > crowd:
             length /= 2
-        kernel.cover(moved(length), float(np.abs(self._gradient(point)).sum()))
+        dual.cover(moved(length), float(np.abs(self._gradient(point)).sum()))
         # Near the optimum values are lost in rounding, but slopes are not. The search closes in
         # on the length at which the slope changes sign.
         rising, falling, best = (0.0, 1.0), (np.inf, -np.inf), (point, 0.0)
         for attempt in range(TRIALS):
             if attempt == 1:
-                kernel.include(point)
-            trial = kernel.at(moved(length))
+                dual.include(point)
+            trial = dual.at(moved(length))
             before, after = (dot(at.gradient, trial.p - point.p) for at in (point, trial))
             slope = after / before if before > 0 and np.isfinite(after) else -np.inf
             if abs(slope) <= FLAT or (slope > 0 and falling[0] == np.inf):
@@ -203,19 +202,22 @@ class Newton:
             length = rising[0] + share * (falling[0] - rising[0])
         if best[1]:
             return best
-        kernel.cover(point.p)
+        dual.cover(point.p)
         return point, 0.0
 
 
 def suits_newton(instance: Instance) -> bool:
     """Whether the dual is differentiable, and constrained by no more than bounds."""
-    return instance.regularizer._smooth and not instance.tied
+    steep = not np.isfinite(instance.regularizer.slope(np.zeros(1))[0])
+    # There a group's response takes a root search, which costs more than an interior-point step.
+    searches = instance.couples and (steep or instance.capacity is not None)
+    return instance.regularizer._smooth and not (instance.tied or searches)
 
 
-def raised(instance: Instance, start: Start, geometry: Geometry) -> Start:
+def raised(instance: Instance, start: Start, scales: Scales) -> Start:
     """Potentials with α + β ≤ C, moved up so that the plan has about the right mass."""
     (m, n), regularizer = instance.shape, instance.regularizer
-    alpha = start.alpha + regularizer.slope(geometry.masses[:m] / geometry.spread)
+    alpha = start.alpha + regularizer.slope(scales.masses[:m] / scales.spread)
     if instance.couples:
         # What a group charges for its first entry depends on how many follow, so a few are tried.
         cols = np.unique(np.linspace(0, n - 1, PROBES).astype(int))

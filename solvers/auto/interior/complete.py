@@ -1,0 +1,118 @@
+"""The interior-point method's position on all allowed pairs, from a start that assumes nothing."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from otmodel.model.instance import Instance
+from otmodel.model.response import edge_weights
+from otmodel.numerics.arrays import TINY, Array
+from otmodel.numerics.pairs import Pairs, Rectangle, Support
+from otmodel.numerics.resources import SLAB, map_slabs
+from otmodel.solvers.auto.interior.position import Position
+from otmodel.solvers.auto.interior.variables import Entries
+from otmodel.solvers.auto.linear_system import Edges, GroupedRows, edges_on
+from otmodel.solvers.auto.scales import LIGHTEST, expected_masses
+
+#: Pairs in a block, so that its dozen arrays stay in a core's cache.
+BLOCK = 2**15
+#: From this share of all pairs on, the Newton system is a dense matrix.
+DENSE = 0.1
+#: Floats of memory for each pair.
+FLOATS = 24
+#: The start exceeds the mass and the gradients by this factor: too small a one blocks the steps.
+AMPLE = 2
+#: The Newton system's residual may cost this share of the gap, or be this share of the last.
+INEXACT = 0.01
+
+
+class AllPairs(Position):
+    """The start is exactly central, with all potentials zero."""
+
+    patience = 30
+
+    def __init__(self, instance: Instance):
+        super().__init__(instance)
+        slacks, supports = self.slacks, _supports(instance)
+        masses = [expected_masses(instance, side) for side in instance.sides]
+        entry = AMPLE * max(part.sum() for part in masses) / sum(map(len, supports))
+        self.entries, self.p = [], np.zeros(len(slacks.right))
+        for support in supports:
+            block = Entries(instance, support, slacks.first, np.array(instance.cost.on(support)))
+            block.limits = instance.limits(support)
+            block.x = np.full(block.costs.shape, entry)
+            if block.limits is not None:
+                block.x = np.minimum(block.x, block.limits / 2)
+            self.entries.append(block)
+        self.price = max(float(np.abs(block.derivatives()[1]).max()) for block in self.entries)
+        mu = AMPLE * (self.price or 1.0)
+        if slacks.count:
+            self._start_slacks(mu * entry)
+        for variables in self.blocks:
+            variables.s, variables.z = entry, mu * entry / variables.x
+            if variables.limits is not None:
+                variables.y = mu * entry / (variables.limits - variables.x)
+
+    def _start_slacks(self, product: float) -> None:
+        """Large enough to balance their points, but so small that x·gradient is under `product`."""
+        slacks = self.slacks
+        excess = slacks.right - sum(block.times(block.x) for block in self.entries)
+        typical = self.instance.typical_mass / len(self.p)
+        slacks.x = np.maximum(slacks.called_for(self.p, excess, np.full(slacks.count, np.inf)), 0)
+        slacks.x = np.where(slacks.linear, slacks.x + typical, np.maximum(slacks.x, LIGHTEST))
+        prices = slacks.derivatives()[1]
+        slacks.x = np.where(slacks.linear, np.minimum(slacks.x, product / prices), slacks.x)
+
+    def edges(self) -> Edges:
+        instance, first, n = self.instance, self.slacks.first, self.instance.shape[1]
+        if len(self.entries) == 1 and isinstance(pairs := self.entries[0].support, Pairs):
+            pairs = Pairs((first, n), pairs.rows, pairs.cols)
+            return edges_on(pairs, self.entries[0].curvature, self.entries[0].blocks)
+        weights = np.zeros((first, n))
+        factors = np.zeros((first, n)) if instance.couples else None
+
+        def fill(k: slice) -> Array:
+            block = self.entries[k.start]
+            support, (own, rank_one) = block.support, block.curvature
+            listed = isinstance(support, Pairs)
+            place = (support.rows, support.cols) if listed else (support.down, support.across)
+            weights[place] = edge_weights(block.curvature, block.blocks)
+            if rank_one is not None and factors is not None:
+                factors[place] = rank_one[0] * np.sqrt(rank_one[1])[block.blocks.index]
+            return block.times(own)[:first]
+
+        own = np.sum(map_slabs(fill, len(self.entries), SLAB), axis=0)
+        if factors is None:
+            return Edges(Rectangle((first, n)), weights)
+        groups = instance.regularizer._blocks(Rectangle(instance.shape, None, slice(0, 1)))
+        return Edges(Rectangle((first, n)), weights, own, GroupedRows(factors, groups.index[:, 0]))
+
+    def accuracy(self, mu: float, gap: float, residual: Array, sums: Array) -> tuple[float, Array]:
+        error = max(float(np.abs(residual).sum()), gap / self.price)
+        masses = np.maximum(sums, LIGHTEST)
+        masses[self.instance.shape[0] : self.slacks.first] = self.instance.typical_mass
+        return INEXACT * min(error / max(masses.sum(), TINY), 1), masses
+
+    def revise(self, mu: float, length: float) -> float:
+        self.price = float(np.ptp(self.p)) + mu
+        return 0.0
+
+
+def _supports(instance: Instance) -> list[Support]:
+    """The usable pairs in blocks: of whole columns if the regularizer couples those."""
+    (m, n), cost = instance.shape, instance.cost
+    if cost.count < DENSE * m * n or instance.tied:
+        return [instance.usable(cost.allowed())]
+
+    def usable(span: slice) -> Support:
+        whole = Rectangle((m, n), None, span) if instance.couples else Rectangle((m, n), span)
+        limits = instance.limits(whole)
+        used = (cost.on(whole) < np.inf) & (True if limits is None else limits > 0)
+        rows, cols = np.nonzero(used)
+        listed = Pairs((m, n), rows + whole.down.start, cols + whole.across.start)
+        return whole if used.all() else listed
+
+    supports = map_slabs(usable, *((n, m) if instance.couples else (m, n)), BLOCK)
+    if sum(map(len, supports)) < DENSE * m * n:
+        return [instance.usable(cost.allowed())]
+    return [support for support in supports if len(support)]

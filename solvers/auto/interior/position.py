@@ -1,0 +1,61 @@
+"""Where the interior-point method stands: its blocks of variables, and the potentials."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import TypeVar
+
+from otmodel.model.instance import Instance
+from otmodel.numerics.arrays import Array
+from otmodel.numerics.resources import SLAB, map_slabs
+from otmodel.solvers.auto.interior.slacks import Slacks
+from otmodel.solvers.auto.interior.variables import Entries, Variables
+from otmodel.solvers.auto.linear_system import Edges
+
+Result = TypeVar("Result")
+
+
+class Position(ABC):
+    entries: list[Entries]
+    p: Array
+    #: Steps without halving the merit function after which the method gives up.
+    patience: int
+    #: About the price of moving a unit of mass that is out of place.
+    price: float
+    #: Curvature given to every variable, times its mass. It bounds the Newton system's weights.
+    proximal = 0.0
+
+    def __init__(self, instance: Instance):
+        self.instance, self.slacks = instance, Slacks(instance)
+
+    @property
+    def blocks(self) -> list[Variables]:
+        return [*self.entries, self.slacks] if self.slacks.count else [*self.entries]
+
+    def map(self, function: Callable[[Variables], Result]) -> list[Result]:
+        """Apply `function` to every block, on all cores if there are many."""
+        blocks = self.blocks
+        if len(self.entries) == 1:
+            return [function(block) for block in blocks]
+        return map_slabs(lambda k: function(blocks[k.start]), len(blocks), SLAB)
+
+    @abstractmethod
+    def edges(self) -> Edges:
+        """The pairs' part of the Newton system."""
+
+    @abstractmethod
+    def accuracy(self, mu: float, gap: float, residual: Array, sums: Array) -> tuple[float, Array]:
+        """How exactly to solve the Newton system: a share of each node's mass, and those masses."""
+
+    def curved(self, mu: float) -> bool:
+        """Whether the objective's curvature matters beside the barrier's."""
+        return True
+
+    def damping(self, mu: float, residual: Array) -> Array | float:
+        """What is added to the Newton system's diagonal."""
+        return 0.0
+
+    def revise(self, mu: float, length: float) -> float:
+        """Change the set of pairs after a step. Returns what missing pairs cost the dual."""
+        return 0.0

@@ -1,0 +1,182 @@
+"""A block of variables 0 ≤ x ≤ limit, with the multipliers z and y of those two bounds.
+
+The central path is x·z = (limit − x)·y = μ·s, where μ is a cost and s a mass. A block knows its
+part of the objective and of the constraints A·x = b, whose multipliers are the potentials p.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from otmodel.model.instance import Instance
+from otmodel.numerics.arrays import Array, dot
+from otmodel.numerics.pairs import Support
+
+#: A corrector brings the products x·z back to within this factor of their target.
+SPREAD = 10
+
+
+class Step(NamedTuple):
+    """A direction, as the relative changes of x, z, limit − x and y."""
+
+    x: Array
+    z: Array
+    room: Any = 0.0
+    y: Any = 0.0
+
+
+class Variables(ABC):
+    x: Array
+    z: Array
+    s: Any
+    #: `None` if no variable has a limit. One that has none among others has a y of zero.
+    limits: Array | None = None
+    y: Any = 0.0
+
+    @abstractmethod
+    def times(self, x: Array) -> Array:
+        """A·x."""
+
+    @abstractmethod
+    def adjoint(self, p: Array) -> Array:
+        """Aᵀ·p."""
+
+    @abstractmethod
+    def derivatives(self) -> tuple[float, Array]:
+        """The objective at x, and its gradient."""
+
+    @abstractmethod
+    def invert(self, barrier: Array) -> None:
+        """Prepare `respond` for the objective's Hessian plus the diagonal `barrier`."""
+
+    @abstractmethod
+    def respond(self, force: Array) -> Array:
+        """The inverse of that matrix, times `force`."""
+
+    @property
+    def weight(self) -> float:
+        """The sum of s over all bounds: the duality gap on the central path, for μ = 1."""
+        s = np.broadcast_to(self.s, self.x.shape)
+        return float(s.sum() + (0 if self.limits is None else s.sum(where=self.y > 0)))
+
+    def linearize(self, p: Array, proximal: float) -> tuple[Array, Array]:
+        """The objective, the gap, the cost of the dual residual and the least x·z/s; and A·x."""
+        x, (objective, gradient) = self.x, self.derivatives()
+        self.reduced = gradient - self.adjoint(p)
+        residual, barrier = self.reduced - self.z, self.z / x
+        self.products = [x * self.z]
+        least = (self.products[0] / self.s).min()
+        if proximal:
+            barrier += proximal / (x + self.s)
+        if self.limits is not None:
+            self.room = np.where(self.y > 0, self.limits - x, 1)
+            residual += self.y
+            barrier += self.y / self.room
+            self.products.append(self.room * self.y)
+            least = (self.products[1] / self.s).min(where=self.y > 0, initial=least)
+        self.invert(barrier)
+        gap = sum(float(products.sum()) for products in self.products)
+        return np.array([objective, gap, dot(np.abs(residual), x), least]), self.times(x)
+
+    def aim(self, mu: float, trust: float = 0.0) -> Array:
+        """Aim at the central point of `mu`, less `trust` times the forecast's second-order error.
+
+        Returns what that alone, with the potentials held, adds to A·x.
+        """
+        self.targets = [mu * self.s] * len(self.products) if mu else []
+        if trust:
+            errors = self.forecast[:2], self.forecast[2:]
+            self.targets = [
+                target - trust * first * second * products
+                for target, products, (first, second) in zip(
+                    self.targets, self.products, errors, strict=False
+                )
+            ]
+        return self._pushed()
+
+    def correct(self, mu: float, primal: float, dual: float) -> Array:
+        """Gondzio's corrector: also undo the outliers among the products after a longer step."""
+        goal, step = mu * self.s, self.step
+        for k, (own, multiplier) in enumerate((step[:2], step[2:])[: len(self.products)]):
+            products = self.products[k] * (1 + primal * own) * (1 + dual * multiplier)
+            pull = np.clip(products, goal / SPREAD, goal * SPREAD) - products
+            self.targets[k] = self.targets[k] + np.maximum(pull, -SPREAD * goal)
+        return self._pushed()
+
+    def _pushed(self) -> Array:
+        self.force = self.targets[0] / self.x - self.reduced if self.targets else -self.reduced
+        if len(self.targets) > 1:
+            self.force -= np.where(self.y > 0, self.targets[1] / self.room, 0)
+        return self.times(self.respond(self.force))
+
+    def follow(self, dp: Array) -> Array:
+        """Set `step` for this change of the potentials. Returns its steepest falls, primal first."""
+        dx = self.respond(self.force + self.adjoint(dp))
+        x = dx / self.x
+        z = (self.targets[0] / self.products[0] - 1 if self.targets else -1) - x
+        self.step, falls = Step(x, z), [x.min(), z.min()]
+        if self.limits is not None:
+            limited = self.y > 0
+            room = np.where(limited, -dx / self.room, 0)
+            y = (self.targets[1] / self.products[1] - 1 if self.targets else -1) - room
+            self.step = Step(x, z, room, np.where(limited, y, 0))
+            falls = np.minimum(falls, [room.min(), self.step.y.min()]).tolist()
+        if not self.targets:
+            self.forecast = self.step
+        return np.array(falls)
+
+    def outlook(self, primal: float, dual: float) -> Array:
+        """The gap, and the least x·z/s, after so much of the step."""
+        gap, least, step = 0.0, np.inf, self.step
+        for products, (own, multiplier) in zip(self.products, (step[:2], step[2:]), strict=False):
+            after = products * (1 + primal * own) * (1 + dual * multiplier)
+            gap += float(after.sum())
+            least = (after / self.s).min(where=products > 0, initial=least)
+        return np.array([gap, least])
+
+    def advance(self, primal: float, dual: float) -> None:
+        """Take so much of the step. The arrays are new, since a candidate may hold the old."""
+        self.x, self.z = self.x * (1 + primal * self.step.x), self.z * (1 + dual * self.step.z)
+        if self.limits is not None:
+            self.y = self.y * (1 + dual * self.step.y)
+
+
+class Entries(Variables):
+    """The plan on a support. Its targets' nodes start at `first`."""
+
+    def __init__(self, instance: Instance, support: Support, first: int, costs: Array):
+        self.regularizer, self.first = instance.regularizer, first
+        self.place(support, costs)
+
+    def place(self, support: Support, costs: Array) -> None:
+        self.support, self.costs = support, costs
+        self.blocks = self.regularizer._blocks(support)
+
+    def times(self, x: Array) -> Array:
+        sums, support = np.zeros(self.first + self.support.shape[1]), self.support
+        rows, cols = support.marginals(x)
+        sums[: support.shape[0]][support.down], sums[self.first :][support.across] = rows, cols
+        return sums
+
+    def adjoint(self, p: Array) -> Array:
+        return p.take(self.support.rows) + p[self.first :].take(self.support.cols)
+
+    def derivatives(self) -> tuple[float, Array]:
+        regularizer, value = self.regularizer, dot(self.costs, self.x)
+        if not regularizer._smooth:
+            return value, self.costs
+        value += float(regularizer._total(self.x, self.blocks))
+        return value, self.costs + regularizer._gradient(self.x, self.blocks)
+
+    def invert(self, barrier: Array) -> None:
+        self.curvature = self.regularizer._inverse_hessian(self.x, barrier, self.blocks)
+
+    def respond(self, force: Array) -> Array:
+        own, rank_one = self.curvature
+        if rank_one is None:
+            return own * force
+        v, s = rank_one
+        return own * force + v * (s * self.blocks.sums(v * force))[self.blocks.index]
