@@ -10,29 +10,22 @@ from otmodel.numerics.arrays import Array
 
 
 def heaviest_forest(size: int, tails: Array, heads: Array, weights: Array) -> Array:
-    """The arcs of a maximum spanning forest among those of positive weight (Borůvka's method)."""
+    """The arcs of a maximum spanning forest among those of positive weight."""
     arcs = np.flatnonzero(weights > 0)
-    tails, heads, weights, chosen = tails[arcs], heads[arcs], weights[arcs], [arcs[:0]]
-    while len(arcs):
-        top, best = np.zeros(size), np.full(size, len(arcs))
-        for ends in (tails, heads):
-            np.maximum.at(top, ends, weights)
-        for ends in (tails, heads):
-            # Ties go to the first arc: without a total order the choices could close a cycle.
-            ties = np.flatnonzero(weights == top[ends])
-            np.minimum.at(best, ends[ties], ties)
-        nodes = np.flatnonzero(best < len(arcs))
-        best, leader = best[nodes], np.arange(size)
-        leader[nodes] = partner = tails[best] + heads[best] - nodes
-        mutual = (leader[partner] == nodes) & (nodes < partner)
-        leader[nodes[mutual]] = nodes[mutual]
-        chosen.append(arcs[best[~mutual]])
-        while not np.array_equal(further := leader[leader], leader):
-            leader = further
-        tails, heads = leader[tails], leader[heads]
-        open_ = np.flatnonzero(tails != heads)
-        arcs, tails, heads, weights = arcs[open_], tails[open_], heads[open_], weights[open_]
-    return np.concatenate(chosen)
+    keys = tails[arcs].astype(np.int64) * size + heads[arcs]
+    order = np.argsort(keys, kind="stable")
+    arcs, keys = arcs[order], keys[order]
+    if (repeated := keys[1:] == keys[:-1]).any():
+        # A sparse matrix would add up parallel arcs, so only the heaviest of them stays.
+        first = np.append(True, ~repeated)
+        arcs, keys = arcs[np.lexsort((-weights[arcs], keys))][first], keys[first]
+    row_keys = np.arange(size + 1) * size
+    structure = heads[arcs].astype(np.int32), np.searchsorted(keys, row_keys).astype(np.int32)
+    # Negation is exact, and Kruskal's method only compares: any range of weights will do.
+    graph = sparse.csr_array((-weights[arcs], *structure), shape=(size, size))
+    forest = csgraph.minimum_spanning_tree(graph, overwrite=True)
+    chosen = np.repeat(row_keys[:-1], np.diff(forest.indptr)) + forest.indices
+    return arcs[np.searchsorted(keys, chosen)]
 
 
 class Forest:
