@@ -1,7 +1,6 @@
 """Run the benchmark and print its table. The exit status is 1 if an answer is not certified."""
 
 import argparse
-import os
 import platform
 import sys
 from importlib.metadata import version
@@ -9,6 +8,7 @@ from pathlib import Path
 
 from benchmarks.bench import Bench
 from benchmarks.sections import SECTIONS
+from otmodel.numerics.resources import available_cores
 
 PACKAGES = ("numpy", "scipy", "pot", "regot", "cvxpy", "clarabel")
 
@@ -27,7 +27,7 @@ def main() -> int:
     if options.data and not (options.data / "colors").is_dir():
         parser.error(f"{options.data} holds no folder colors/")
     packages = ", ".join(f"{name} {version(name)}" for name in PACKAGES)
-    print(f"{os.cpu_count()} cores, Python {platform.python_version()}, {packages}.")
+    print(f"{available_cores()} cores, Python {platform.python_version()}, {packages}.")
     print(f"Data: {'the folder given' if options.data else 'stand-ins'}.")
     bench = Bench(options.data, options.quick, options.limit or (2 if options.quick else 60))
     for name in options.sections or SECTIONS:

@@ -16,6 +16,7 @@ from otmodel.applications.images import read_image
 from otmodel.model import validation
 from otmodel.model.errors import InputError
 from otmodel.numerics.arrays import Array, frozen
+from otmodel.numerics.resources import available_cores
 
 MAX_COLORS = 4096
 #: The centres are fitted to at most so many distinct colours: 32 for each of `MAX_COLORS`.
@@ -124,7 +125,7 @@ def _means(points: Array, weights: Array, cells: Array) -> Array:
 
 
 def _nearest(centres: Array, points: Array) -> tuple[Array, Array]:
-    distances, cells = KDTree(centres).query(points, workers=-1)
+    distances, cells = KDTree(centres).query(points, workers=available_cores())
     return distances, _renumbered(cells)
 
 

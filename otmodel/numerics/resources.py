@@ -1,17 +1,19 @@
-"""Using the machine: cache-sized slabs on every core, and a check on memory."""
+"""Our share of the machine: its cores, its memory and BLAS's threads."""
 
 from __future__ import annotations
 
-import os
+import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
+from functools import cache
 from threading import Lock
 from typing import Any, TypeVar
 
 import numpy as np
 import psutil
 from threadpoolctl import ThreadpoolController
+
+from otmodel.numerics import cgroups
 
 Result = TypeVar("Result")
 
@@ -21,12 +23,23 @@ SLAB = 2**16
 SLABS_PER_THREAD = 6
 #: Passes over a matrix are limited by memory bandwidth, which few threads exhaust.
 MAX_THREADS = 4
-#: A container's memory limit, which the machine's own figures do not show.
-CGROUP_LIMIT = Path("/sys/fs/cgroup/memory.max")
 
 # glibc gives a freed block back to the system unless it has seen a larger one freed. Without this
 # untouched block, each slab's temporaries would fault in anew, which triples the time of a pass.
 np.empty(32 * SLAB)
+
+
+def available_cores() -> int:
+    """The cores that this process may use, given its affinity and any quota."""
+    from joblib import cpu_count
+
+    # joblib reads only the topmost group's quota, and systemd and Slurm set theirs further down.
+    return math.ceil(min(cpu_count(), cgroups.cpu_quota()))
+
+
+def available_memory() -> int:
+    """Bytes that this process can still allocate."""
+    return int(min(psutil.virtual_memory().available, cgroups.memory_left()))
 
 
 def map_slabs(
@@ -43,8 +56,8 @@ def map_slabs(
         with np.errstate(all="ignore"):
             return [function(slab) for slab in share]
 
-    threads = min(os.cpu_count() or 1, MAX_THREADS, len(slabs) // SLABS_PER_THREAD)
-    if threads < 2:
+    wanted = min(MAX_THREADS, len(slabs) // SLABS_PER_THREAD)
+    if wanted < 2 or (threads := min(wanted, available_cores())) < 2:
         return run(slabs)
     count = -(-len(slabs) // threads)
     with ThreadPoolExecutor(threads - 1) as pool:
@@ -53,37 +66,50 @@ def map_slabs(
 
 
 class _QuietBlas:
-    """A context in which BLAS keeps to one thread. Any number of threads may be inside it.
+    """A context in which OpenBLAS keeps to one thread. Any number of threads may be inside it.
 
-    Waking its threads costs more than our small products, and they then spin on the cores that
-    `map_slabs` needs.
+    NumPy and SciPy each bring a pool of threads, which spin on the cores that the other needs: a
+    solve of 150 points takes up to eight times as long, and its last bits depend on the count.
+    That count is the whole process's, even under `openblas_set_num_threads_local`. So the first
+    thread to enter lowers it, and the last to leave puts it back.
     """
 
     def __init__(self) -> None:
         self._lock, self._inside = Lock(), 0
-        self._libraries: Any = None
+        self._lowered: list[tuple[Any, int]] = []
 
     def __enter__(self) -> None:
         with self._lock:
             if not self._inside:
-                self._libraries = self._libraries or ThreadpoolController()
-                self._limit = self._libraries.limit(limits=1, user_api="blas")
+                self._lowered = [(pool, n) for pool in _blas_pools() if (n := pool.num_threads) > 1]
+                for pool, _ in self._lowered:
+                    _resize(pool, 1)
             self._inside += 1
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
             self._inside -= 1
             if not self._inside:
-                self._limit.restore_original_limits()
+                for pool, count in self._lowered:
+                    # Any other count is one that the user has set since.
+                    if pool.num_threads == 1:
+                        _resize(pool, count)
 
 
 quiet_blas = _QuietBlas()
 
 
-def available_memory() -> int:
-    """Bytes that this process can still allocate."""
-    available = int(psutil.virtual_memory().available)
-    try:
-        return min(available, int(CGROUP_LIMIT.read_text()) - psutil.Process().memory_info().rss)
-    except (OSError, ValueError):
-        return available
+@cache
+def _blas_pools() -> list[Any]:
+    """OpenBLAS's own pools. Under OpenMP or MKL, one thread cannot undo another's setting."""
+    import scipy.linalg  # noqa: F401  (loads SciPy's copy)
+
+    libraries = ThreadpoolController().select(internal_api="openblas").lib_controllers
+    return [library for library in libraries if library.threading_layer == "pthreads"]
+
+
+def _resize(pool: Any, threads: int) -> None:
+    pool.set_num_threads(threads)
+    # Newer releases of threadpoolctl would now ignore every thread but this one.
+    if release := getattr(pool, "clear_controlling_thread", None):
+        release()

@@ -12,6 +12,7 @@ from tqdm import tqdm
 from otmodel.files.atomic import PathLike
 from otmodel.model import validation
 from otmodel.model.errors import InputError
+from otmodel.numerics.resources import available_cores
 from otmodel.suites.cluster import on_cluster
 from otmodel.suites.folder import Suite, writing
 from otmodel.suites.making import Order
@@ -77,7 +78,7 @@ def generate(
         gammas=gammas, size=size, solver=solver, tol=tol, prove=prove, format=format,
     )  # fmt: skip
     count = recipe.period if count is None else validation.count("count", count)
-    workers = _cores() if workers is None else validation.count("workers", workers)
+    workers = available_cores() if workers is None else validation.count("workers", workers)
     if time_limit is not None:
         time_limit = validation.number("time_limit", time_limit, zero=True)
     order = Order(recipe, time_limit)
@@ -99,7 +100,3 @@ def generate(
                     bar.set_postfix(failed=failed, refresh=False)
                     bar.update()
     return Suite.open(folder)
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
