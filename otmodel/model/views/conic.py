@@ -26,16 +26,19 @@ class Compiled:
     read: Callable[[], tuple[Plan, Array, Array | None]]
 
 
-def require_conic_size(instance: Instance) -> None:
-    if instance.cost.count > MAX_PAIRS:
-        raise UnsupportedError(
-            f"The problem has {instance.cost.count:,} pairs, and the conic back end takes at most "
-            f'{MAX_PAIRS:,}. Use solver="auto", which has no such limit.'
-        )
+def size_refusal(instance: Instance) -> str | None:
+    """Why the problem is too large for a conic solver, as a clause; `None` if it is not."""
+    if instance.cost.count <= MAX_PAIRS:
+        return None
+    return f"it has {instance.cost.count:,} pairs, and a conic solver takes at most {MAX_PAIRS:,}"
 
 
 def compile_view(instance: Instance, view: str) -> Compiled:
-    require_conic_size(instance)
+    if reason := size_refusal(instance):
+        raise UnsupportedError(
+            f'The problem is too large for cvxpy: {reason}. Use solver="auto", which has no such '
+            "limit."
+        )
     builder = _Builder(instance)
     return builder.primal() if view == "primal" else builder.dual(semi=view == "semi-dual")
 
