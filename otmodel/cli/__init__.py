@@ -8,12 +8,11 @@ import pkgutil
 import re
 import sys
 import traceback
-import warnings
 from collections.abc import Sequence
 from importlib import import_module, metadata
 from typing import Any
 
-from otmodel.cli.console import say, tolerate_any_encoding
+from otmodel.cli.console import plain_warnings, say, tolerate_any_encoding
 from otmodel.model.errors import NotConvergedError, OTModelError
 
 NOT_CERTIFIED, BAD_INPUT = 1, 2
@@ -49,8 +48,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status. Set OTMODEL_DEBUG=1 to see tracebacks."""
     tolerate_any_encoding()
     try:
-        with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+        with plain_warnings():
             status = _run(arguments)
         # A closed pipe must show here, and not as Python exits.
         print(end="", flush=True)

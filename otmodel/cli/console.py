@@ -5,6 +5,9 @@ from __future__ import annotations
 import codecs
 import sys
 import unicodedata
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 SPELLINGS = {
     "≤": "<=", "≥": ">=", "×": "x", "−": "-", "–": "-", "·": "*", "…": "...", "∞": "inf",
@@ -15,6 +18,17 @@ SPELLINGS = {
 def say(message: str) -> None:
     """Tell the user something on standard error, which leaves the results fit for a pipe."""
     print(f"otmodel: {message}", file=sys.stderr)
+
+
+@contextmanager
+def plain_warnings() -> Iterator[None]:
+    """Show warnings as our other messages, without a file and a line. The filters still apply."""
+    usual = warnings.showwarning
+    warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+    try:
+        yield
+    finally:
+        warnings.showwarning = usual
 
 
 def tolerate_any_encoding() -> None:

@@ -29,6 +29,7 @@ from otmodel.files.saved.archive import WRITERS, load, save
 from otmodel.model import validation
 from otmodel.model.errors import InputError, OTModelError, UnsupportedError
 from otmodel.model.problem import Problem
+from otmodel.numerics.interception import intercepted_warnings, ordinary_filters, restore_filters
 from otmodel.solvers.driver.monitor import PATIENCE
 from otmodel.solvers.solution import Solution
 
@@ -94,14 +95,17 @@ def judged(name: str, judge: Judge, answer: Answer) -> Case:
 
 
 def _attempt(name: str, function: Callable[[Problem], Any], judge: Judge) -> Case:
-    # The solver gets its own copy to overwrite, and NumPy's and the warnings' settings come back.
     problem, case = copy.deepcopy(judge.problem), None
     # The copy is the solver's own, and compiled code often refuses read-only arrays.
     for array in (problem.a, problem.b, problem.cost, problem.capacity):
         if isinstance(array, np.ndarray):
             array.flags.writeable = True
-    with warnings.catch_warnings(record=True) as caught, np.errstate():
-        warnings.simplefilter("always")
+    # Deprecations say nothing about the answer, so the inner block keeps them from the outer one.
+    with (
+        intercepted_warnings() as heard,
+        intercepted_warnings(DeprecationWarning),
+        _settings_restored(),
+    ):
         try:
             if (result := function(problem)) is NotImplemented:
                 raise NotImplementedError
@@ -112,8 +116,20 @@ def _attempt(name: str, function: Callable[[Problem], Any], judge: Judge) -> Cas
             ours = isinstance(error, InputError | ProgramFailed | _TimeUp)
             detail = str(error) if ours else f"{type(error).__name__}: {error}"
             case = Case(name, judge.problem, CRASHED, detail, error=error)
-    heard = (str(w.message) for w in caught if not issubclass(w.category, DeprecationWarning))
     return replace(case or judged(name, judge, answer), warnings=tuple(dict.fromkeys(heard)))
+
+
+@contextmanager
+def _settings_restored() -> Iterator[None]:
+    """Undo what a solver does to NumPy's error settings and to the warning filters."""
+    before = ordinary_filters()
+    try:
+        with np.errstate():
+            yield
+    finally:
+        # The filters are the whole process's, so only its main thread may take any away.
+        if threading.current_thread() is threading.main_thread():
+            restore_filters(before)
 
 
 def _function(solver: Any, time_limit: float | None) -> tuple[str, Callable[[Problem], Any]]:

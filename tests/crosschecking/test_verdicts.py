@@ -1,7 +1,9 @@
 import json
 import sys
+import threading
 import time
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
 import numpy as np
@@ -120,11 +122,29 @@ def test_a_solver_cannot_spoil_the_cases_that_follow():
             raise trouble
         return PLAN
 
-    settings = np.geterr()
+    settings = np.geterr(), list(warnings.filters)
     report = om.crosscheck(vandal, [PROBLEM] * 4)
     assert [case.verdict for case in report] == ["crashed", "crashed", "unsupported", "right"]
     assert (report[0].detail, report[3].warnings) == ("ZeroDivisionError: oops", ("careful",))
-    assert np.geterr() == settings
+    assert (np.geterr(), warnings.filters) == settings
+
+
+def test_crosschecks_in_threads_each_hear_their_own_solver():
+    together, before = threading.Barrier(2, timeout=300), list(warnings.filters)
+
+    def heard(text):
+        def solver(_):
+            together.wait()
+            warnings.warn(text, stacklevel=1)
+            warnings.warn("old", DeprecationWarning, stacklevel=1)
+            together.wait()
+            return PLAN
+
+        return om.crosscheck(solver, [PROBLEM])[0].warnings
+
+    with ThreadPoolExecutor(2) as pool:
+        assert list(pool.map(heard, "ab")) == [("a",), ("b",)]
+    assert warnings.filters == before
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs an interval timer")

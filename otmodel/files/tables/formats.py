@@ -5,7 +5,6 @@ from __future__ import annotations
 import io
 import os
 import re
-import warnings
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -24,6 +23,7 @@ from otmodel.files.tables.json_tables import from_json
 from otmodel.files.tables.table import Labels, Request, Table
 from otmodel.files.tables.variables import chosen, from_array
 from otmodel.model.errors import InputError, OTModelError
+from otmodel.numerics.interception import intercepted_warnings
 
 #: Formats that users may bring and that are not read, by their first bytes.
 UNREAD = {
@@ -90,7 +90,8 @@ def _by_format(file: Any, request: Request) -> list[Table]:
 def _decoding(request: Request, kind: str) -> Iterator[None]:
     """Other libraries' readers raise errors of any class at a damaged file."""
     try:
-        with warnings.catch_warnings(action="ignore"):
+        # Their warnings are about styles and other parts of a file that are not read.
+        with intercepted_warnings():
             yield
     except (OTModelError, MemoryError):
         raise

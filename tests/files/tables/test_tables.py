@@ -3,6 +3,8 @@
 import argparse
 import json
 import unicodedata
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -372,6 +374,22 @@ def test_arrays_that_are_no_cost(array, cause):
     np.save("C.npy", np.array(array))
     with pytest.raises(om.InputError, match=f"C.npy.*{cause}"):
         read("--cost", "C.npy")
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_reader_is_silenced_only_in_its_own_thread(monkeypatch):
+    load, elsewhere = openpyxl.load_workbook, []
+
+    def grumbling(*arguments, **options):
+        warnings.warn("Workbook contains no default style", stacklevel=1)
+        with ThreadPoolExecutor(1) as pool:
+            elsewhere.append(pool.submit(warnings.warn, "the user's own").exception())
+        return load(*arguments, **options)
+
+    monkeypatch.setattr(openpyxl, "load_workbook", grumbling)
+    pd.DataFrame([[1.5, 2], [3, 4]]).to_excel("cost.xlsx", header=False, index=False)
+    assert read("--cost", "cost.xlsx").problem.cost.tolist() == [[1.5, 2], [3, 4]]
+    assert set(map(str, elsewhere)) == {"the user's own"}
 
 
 def test_a_sheet_holds_numbers_and_formulas_need_results():
