@@ -5,12 +5,13 @@ from __future__ import annotations
 import hashlib
 import json
 import os
-import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
+
+from filelock import FileLock, Timeout
 
 from otmodel.files.atomic import PathLike, replacing, write_text
 from otmodel.files.saved.archive import load
@@ -186,18 +187,14 @@ def _intact(folder: Path, entry: Entry) -> bool:
 @contextmanager
 def _locked(folder: Path) -> Iterator[None]:
     """The system releases this lock however its holder ends, so it is never stale."""
-    with open(folder / LOCK, "ab") as file:
-        try:
-            if sys.platform == "win32":
-                import msvcrt
-
-                msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
-            else:
-                import fcntl
-
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except (BlockingIOError, PermissionError):
-            raise InputError(
-                f"Another run is writing to {folder}. Wait for it, or choose another folder."
-            ) from None
+    lock = FileLock(folder / LOCK)
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        raise InputError(
+            f"Another run is writing to {folder}. Wait for it, or choose another folder."
+        ) from None
+    try:
         yield
+    finally:
+        lock.release()

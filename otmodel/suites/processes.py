@@ -1,7 +1,7 @@
 """Local worker processes that cannot outlive their parent.
 
-`multiprocessing` would run the user's script again in each worker, leave the workers behind after
-a kill, and give up the whole pool when one of them dies. These only read a pipe until it closes.
+The pools of loky and `multiprocessing` leave their workers behind after a kill, and when one worker
+dies they cannot tell which instance killed it. These workers only read a pipe until it closes.
 """
 
 from __future__ import annotations

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import codecs
+import csv
 from html import escape
 
 import numpy as np
@@ -26,15 +28,16 @@ def write_plan(plan: Plan, labels: BothLabels, path: PathLike) -> None:
     """The matrix with every digit, and with a header and row labels if any point has a label."""
     rows, columns = _names(plan, labels)
     labelled = any(labels)
+    # Excel takes a file for UTF-8 only if it has a byte-order mark.
+    encoding = "utf-8" if "".join(rows + columns).isascii() else "utf-8-sig"
     with replacing(path) as file:
+        stream = codecs.getwriter(encoding)(file, "replace")
+        writer = csv.writer(stream, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
         if labelled:
-            # Excel takes a file for UTF-8 only if it has a byte-order mark.
-            mark = "" if "".join(rows + columns).isascii() else "\ufeff"
-            file.write((mark + ",".join(map(_cell, ("", *columns))) + "\n").encode())
+            writer.writerow(["", *map(guarded, columns)])
         for i, name in enumerate(rows):
             row = plan[i : i + 1].toarray()[0] if sparse.issparse(plan) else plan[i]
-            line = [_cell(name)] * labelled + list(map(repr, row.tolist()))
-            file.write((",".join(line) + "\n").encode(errors="replace"))
+            writer.writerow([guarded(name)] * labelled + row.tolist())
 
 
 def page(problem: str, report: str, plan: Plan | None, labels: BothLabels) -> str:
@@ -68,7 +71,3 @@ def _names(plan: Plan, labels: BothLabels) -> list[Labels]:
         names or tuple(map(str, range(size)))
         for names, size in zip(labels, plan.shape, strict=True)
     ]
-
-
-def _cell(label: str) -> str:
-    return '"' + guarded(label).replace('"', '""') + '"'
