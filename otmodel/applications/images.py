@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,8 @@ ALPHA_FORMATS = ("PNG", "TIFF", "WEBP", "AVIF", "TGA", "JPEG2000", "QOI")
 #: Pillow's default quality leaves visible blocks, and its default PNG compression takes longer
 #: than the whole transfer.
 ENCODING = {"JPEG": {"quality": 95}, "WEBP": {"quality": 95}, "PNG": {"compress_level": 3}}
+#: Two of TIFF's tags, and the value of the second under which 0 is white.
+BITS_PER_SAMPLE, PHOTOMETRIC, WHITE_IS_ZERO = 258, 262, 0
 #: The white gap between the pictures of a strip, in pixels.
 GAP = 8
 SAMPLE_CREDIT = "china.jpg by danielbuechele and flower.jpg by vultilion, CC BY 2.0"
@@ -70,7 +72,20 @@ def encode(pixels: Array, kind: str) -> bytes:
     """The contents of a picture file. A format without alpha shows the picture on white."""
     picture = _picture(pixels) if kind in ALPHA_FORMATS else _on_white(pixels)
     stream = io.BytesIO()
-    picture.save(stream, kind, **ENCODING.get(kind, {}))
+    # An icon is otherwise written in the usual sizes, and not in its own.
+    options = {"sizes": [picture.size]} if kind == "ICO" else ENCODING.get(kind, {})
+    try:
+        picture.save(stream, kind, **options)
+        if (stored := _stored_size(stream, kind)) not in (None, picture.size):
+            raise ValueError("it would be scaled to {} × {}".format(*stored))
+    except MemoryError:
+        raise
+    except Exception as error:
+        # Each of Pillow's writers has its own limit on the size, and its own class of error for it.
+        raise InputError(
+            f"{kind} cannot hold a picture of {picture.width} × {picture.height} pixels "
+            f"({error}). Write a .png or a .tif."
+        ) from None
     return stream.getvalue()
 
 
@@ -101,6 +116,13 @@ def strip(pictures: dict[str, Array], height: int = 360) -> Array:
     return np.hstack(panels)
 
 
+def _stored_size(stream: io.BytesIO, kind: str) -> tuple[int, int] | None:
+    """The size that a written file declares; `None` in a format that Pillow only writes."""
+    # `Image.open` would take a large picture of our own for a decompression bomb.
+    reader = require("PIL.Image", "images").OPEN.get(kind)
+    return reader and reader[0](io.BytesIO(stream.getvalue())).size
+
+
 def _picture(pixels: Array) -> Any:
     return require("PIL.Image", "images").fromarray(pixels)
 
@@ -126,22 +148,26 @@ def _load(path: Path, name: str) -> Array:
 
 
 def _decode(picture: Any) -> Array:
+    # The upright copy no longer has a TIFF's tags.
+    tags = getattr(picture, "tag_v2", {})
     picture = require("PIL.ImageOps", "images").exif_transpose(picture)
     if picture.mode[0] in "IF":
-        return _deep_grey(picture)
+        return _deep_grey(picture, tags)
     if not picture.has_transparency_data:
         return np.asarray(_srgb(picture))
     picture = (picture.convert("LA") if picture.mode == "La" else picture).convert("RGBA")
     return np.dstack([_srgb(picture), picture.getchannel("A")])
 
 
-def _deep_grey(picture: Any) -> Array:
-    """Grey of more than 8 bits, which Pillow's own conversion would clip to white."""
-    values = np.asarray(picture)
+def _deep_grey(picture: Any, tags: Mapping[int, Any]) -> Array:
+    """Grey of more than 8 bits, which Pillow gives as it is stored, and would clip to convert."""
+    values, bits = np.asarray(picture), min(tags.get(BITS_PER_SAMPLE, (16,))[0], 16)
     # Floats and 32-bit integers declare no white, so it is the first usual one that fits.
-    usual = (1, 255, 65535) if picture.mode == "F" else (65535,)
+    usual = (1, 255, 65535) if picture.mode == "F" else (2**bits - 1,)
     white = next((level for level in usual if values.max() <= level), values.max())
     grey = np.clip(values / np.float32(white), 0, 1)
+    if tags.get(PHOTOMETRIC) == WHITE_IS_ZERO:
+        grey = 1 - grey
     clear = picture.info.get("transparency")
     return grey if clear is None else np.dstack([grey, values != clear])
 

@@ -1,3 +1,5 @@
+import struct
+
 import numpy as np
 import pytest
 from PIL import Image, ImageCms
@@ -35,6 +37,8 @@ def red_and_blue_swapped():
     return profile.replace(b"rXYZ", b"@@@@").replace(b"bXYZ", b"rXYZ").replace(b"@@@@", b"bXYZ")
 
 
+#: Pillow inverts 8-bit grey itself when it writes this tag, and stores deeper grey as given.
+WHITE_IS_ZERO = {"tiffinfo": {262: 0}}
 INKS = np.dstack([255 - RGB, 0 * GREY])
 FILES = {
     "rgb.png": (Image.fromarray(RGB), {}, RGB),
@@ -49,6 +53,13 @@ FILES = {
     "deep.png": (Image.fromarray(DEEP), {}, GREY_RGB),
     "deep-clear.png": (Image.fromarray(DEEP), {"transparency": int(DEEP[0, 0])}, FIRST_CLEAR),
     "deep.tif": (Image.fromarray(DEEP.astype(">u2")), {}, GREY_RGB),
+    "white-is-zero.tif": (Image.fromarray(GREY), WHITE_IS_ZERO, GREY_RGB),
+    "deep-white-is-zero.tif": (Image.fromarray(65535 - DEEP), WHITE_IS_ZERO, GREY_RGB),
+    "float-white-is-zero.tif": (
+        Image.fromarray(1 - GREY / np.float32(255)),
+        WHITE_IS_ZERO,
+        GREY_RGB,
+    ),
     "deep.pgm": (Image.fromarray(DEEP.astype(np.int32)), {}, GREY_RGB),
     "float.tif": (Image.fromarray(GREY / np.float32(255)), {}, GREY_RGB),
     "turned.png": (*turned(RGB), RGB),
@@ -66,6 +77,14 @@ def test_every_kind_of_file_is_read_as_it_looks(name, tmp_path):
     picture, options, expected = FILES[name]
     picture.save(tmp_path / name, **options)
     np.testing.assert_array_equal(read_image(tmp_path / name), expected)
+
+
+def test_a_tiff_of_12_bits_reaches_white(tmp_path):
+    # Pillow writes none, so one of 16 bits is relabelled: its first bytes are 0xFFF and 0x000.
+    Image.fromarray(np.array([[0xF0FF, 0]], np.uint16)).save(tmp_path / "a.tif")
+    tags = (struct.pack("<HHIH", 258, 3, 1, bits) for bits in (16, 12))
+    (tmp_path / "a.tif").write_bytes((tmp_path / "a.tif").read_bytes().replace(*tags))
+    assert read_image(tmp_path / "a.tif")[..., 0].tolist() == [[255, 0]]
 
 
 @pytest.mark.parametrize("mode", ["RGB", "CMYK"])
@@ -124,3 +143,19 @@ def test_a_name_that_cannot_hold_a_picture_is_refused(name, tmp_path):
     with pytest.raises(om.InputError, match=r"\.png"):
         write_image(RGB, tmp_path / name)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("name", "width"),
+    [("a.webp", 16_384), ("a.jpg", 65_501), ("a.gif", 65_536), ("a.ico", 257), ("a.icns", 20)],
+)
+def test_a_size_that_a_format_cannot_hold_is_refused(name, width, tmp_path):
+    with pytest.raises(om.InputError, match=rf"cannot hold a picture of {width} × 20 .*\.png"):
+        write_image(np.zeros((20, width, 3), np.uint8), tmp_path / name)
+    assert not list(tmp_path.iterdir())
+
+
+def test_an_icon_keeps_its_size(tmp_path):
+    pixels = np.tile(RGB, (7, 7, 1))
+    write_image(pixels, tmp_path / "a.ico")
+    np.testing.assert_array_equal(read_image(tmp_path / "a.ico"), pixels)
