@@ -47,13 +47,15 @@ def from_array(
     if array.ndim not in ((2,) if request.kind == "matrix" else (0, 1, 2)) or 0 in array.shape:
         wanted = "a matrix" if request.kind in ("matrix", "points") else "a vector"
         raise request.error(None, f"its array has shape {array.shape}, but {wanted} is needed.")
+    if hasattr(array, "check_format"):
+        # SciPy's conversions trust the indices, and write out of bounds if one is wrong.
+        try:
+            array.check_format()
+        except ValueError as error:
+            raise request.error(None, f"its sparse matrix is damaged ({error}).") from None
     notes: tuple[str, ...] = ()
     if sparse.issparse(array) and request.kind == "matrix":
         values = sparse.csr_array(array, dtype=float)
-        try:
-            values.check_format()
-        except ValueError as error:
-            raise request.error(None, f"its sparse matrix is damaged ({error}).") from None
         if "cost" in request.names:
             notes = (f"{request.path}: it is sparse, so the pairs it leaves out are forbidden.",)
     else:

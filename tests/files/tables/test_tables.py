@@ -366,6 +366,14 @@ def test_a_sparse_cost_forbids_what_it_leaves_out(capsys):
         assert "forbidden" in capsys.readouterr().err
 
 
+@pytest.mark.parametrize("layout", ["csc", "csr"])
+@pytest.mark.parametrize("option", ["--cost", "--source"])
+def test_a_sparse_matrix_with_a_wild_index_is_refused(layout, option):
+    np.savez("C.npz", format=layout, shape=[1, 1], data=[1.0], indices=[10**9], indptr=[0, 1])
+    with pytest.raises(om.InputError, match="sparse matrix is damaged"):
+        read(option, "C.npz", **({} if option == "--cost" else {"cost": "1"}))
+
+
 @pytest.mark.parametrize(
     ("array", "cause"),
     [([[1, None]], "pickled"), ([[1j]], "complex"), ([1.0], "shape"), ([[1, np.nan]], "column 2")],
