@@ -16,7 +16,7 @@ from otmodel.numerics.arrays import Array
 from otmodel.numerics.roots import increasing_root
 from otmodel.solvers.first_order.ascent import ascend, block_refusal
 from otmodel.solvers.first_order.dual import Dual, Point, Potentials
-from otmodel.solvers.first_order.nearby import width
+from otmodel.solvers.first_order.working_set import width
 from otmodel.solvers.protocol import Solver
 
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from otmodel.model.instance import Instance
 from otmodel.solvers.first_order.dual import Dual, Point, Potentials
-from otmodel.solvers.first_order.nearby import width
 from otmodel.solvers.first_order.runs import guess, while_improving
+from otmodel.solvers.first_order.working_set import width
 from otmodel.solvers.protocol import Iterate, Task
 from otmodel.verification.bounds.lower import mass_multiplier
 

@@ -17,9 +17,9 @@ from otmodel.model.views.smooth import Primal
 from otmodel.numerics.arrays import TINY, Array, distinct, find
 from otmodel.numerics.pairs import Pairs
 from otmodel.solvers.driver.prechecks import doubted_plan
-from otmodel.solvers.first_order.nearby import FEW_PAIRS, LEAST_MARGIN, touching
 from otmodel.solvers.first_order.primal import Point, entries
 from otmodel.solvers.first_order.runs import guess, while_improving
+from otmodel.solvers.first_order.working_set import FEW_PAIRS, LEAST_MARGIN, touching
 from otmodel.solvers.protocol import Iterate, Start, Task
 
 #: Iterations between two scans of the cost.

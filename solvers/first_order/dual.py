@@ -14,7 +14,7 @@ from otmodel.model.response import Response, pressed
 from otmodel.model.views.smooth import CROWDED
 from otmodel.numerics.arrays import Array, Plan
 from otmodel.numerics.pairs import Rectangle
-from otmodel.solvers.first_order.nearby import Nearby, require_room
+from otmodel.solvers.first_order.working_set import Nearby, require_room
 from otmodel.solvers.protocol import Iterate
 
 #: A weight counts as at least this share of the mean one when a step is scaled by it.
