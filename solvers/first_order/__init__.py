@@ -1,1 +1,1 @@
-"""What the first-order solvers share. The solvers themselves are one level up, a file each."""
+"""The six first-order solvers, a file each, and what they share."""

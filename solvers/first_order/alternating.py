@@ -15,12 +15,12 @@ from otmodel.model.response import MARGINAL_ACCURACY
 from otmodel.numerics.arrays import Array
 from otmodel.numerics.roots import increasing_root
 from otmodel.solvers.first_order.ascent import ascend, block_refusal
-from otmodel.solvers.first_order.dual import Dual, Point, Potentials
+from otmodel.solvers.first_order.dual import Dual, DualPoint, Potentials
 from otmodel.solvers.first_order.working_set import width
 from otmodel.solvers.protocol import Solver
 
 
-def _alternate(dual: Dual, point: Point) -> Iterator[Point]:
+def _alternate(dual: Dual, point: DualPoint) -> Iterator[DualPoint]:
     while True:
         potentials = dual.best(0, point.potentials).potentials
         if dual.instance.mass is not None:

@@ -11,8 +11,8 @@ from itertools import islice
 import numpy as np
 
 from otmodel.model.instance import Instance
-from otmodel.solvers.first_order.dual import Dual, Point, Potentials
-from otmodel.solvers.first_order.runs import guess, while_improving
+from otmodel.solvers.first_order.dual import Dual, DualPoint, Potentials
+from otmodel.solvers.first_order.runs import initial_guess, while_improving
 from otmodel.solvers.first_order.working_set import width
 from otmodel.solvers.protocol import Iterate, Task
 from otmodel.verification.bounds.lower import mass_multiplier
@@ -20,25 +20,27 @@ from otmodel.verification.bounds.lower import mass_multiplier
 #: A regularizer narrower than this, in tame units, is approached by stages from a wider one.
 NARROW = 0.01
 #: Each stage's regularizer is this many times weaker than the last one's.
-COOLING = 4.0
+STAGE_RATIO = 4.0
 #: A stage ends when the marginal error is this share of the mass, or after so many iterations.
 STAGE_ERROR, STAGE_ITERATIONS = 1e-3, 200
 
 #: Yields a point for each iteration, from a start at which β is the best.
-Method = Callable[[Dual, Point], Iterator[Point]]
+Method = Callable[[Dual, DualPoint], Iterator[DualPoint]]
 
 
 def ascend(method: Method, task: Task) -> Iterator[Iterate | None]:
     """Run `method` as a solver."""
     instance = task.instance
-    start = yield from guess(partial(ascend, method), task)
+    start = yield from initial_guess(partial(ascend, method), task)
     level = 0.0 if instance.mass is None else mass_multiplier(instance, start.alpha)
     source, target = (side.term.potential_bounds() for side in instance.sides)
     potentials = Potentials(
         np.clip(start.alpha - level, *source), np.clip(start.beta, *target), level
     )
     narrow = task.start is None and 0 < width(instance) < NARROW
-    stages = int(math.log(NARROW, COOLING) - math.log(width(instance), COOLING)) if narrow else 0
+    stages = (
+        int(math.log(NARROW, STAGE_RATIO) - math.log(width(instance), STAGE_RATIO)) if narrow else 0
+    )
     yield from _by_stages(method, Dual(instance), potentials, stages)
 
 
@@ -47,7 +49,7 @@ def _by_stages(
 ) -> Iterator[Iterate]:
     """A step moves a potential by about the regularizer's width, so the width starts large."""
     for stage in range(stages, 0, -1):
-        regularizer = dual.instance.regularizer.rescaled(COOLING**-stage, 1.0)
+        regularizer = dual.instance.regularizer.rescaled(STAGE_RATIO**-stage, 1.0)
         wider = Dual(replace(dual.instance, regularizer=regularizer))
         for point in islice(method(wider, wider.best(1, potentials)), STAGE_ITERATIONS):
             potentials = point.potentials

@@ -17,9 +17,9 @@ from otmodel.model.views.smooth import Primal
 from otmodel.numerics.arrays import TINY, Array, distinct, find
 from otmodel.numerics.pairs import Pairs
 from otmodel.solvers.driver.prechecks import doubted_plan
-from otmodel.solvers.first_order.primal import Point, entries
-from otmodel.solvers.first_order.runs import guess, while_improving
-from otmodel.solvers.first_order.working_set import FEW_PAIRS, LEAST_MARGIN, touching
+from otmodel.solvers.first_order.primal import PrimalPoint, entry_counts
+from otmodel.solvers.first_order.runs import initial_guess, while_improving
+from otmodel.solvers.first_order.working_set import FEW_PAIRS, LEAST_MARGIN, covering_pairs
 from otmodel.solvers.protocol import Iterate, Start, Task
 
 #: Iterations between two scans of the cost.
@@ -28,16 +28,16 @@ SCAN_INTERVAL = 20
 OFFERED = 4
 
 #: Yields a point for each iteration, on the pairs of the point that it starts from.
-Method = Callable[[Point], Iterator[Point]]
+Method = Callable[[PrimalPoint], Iterator[PrimalPoint]]
 
 
 def descend(method: Method, task: Task) -> Iterator[Iterate | None]:
     """Run `method` as a solver."""
-    start = yield from guess(partial(descend, method), task)
+    start = yield from initial_guess(partial(descend, method), task)
     yield from while_improving(_by_rounds(method, _first_point(task, start)), sign=-1)
 
 
-def _by_rounds(method: Method, point: Point) -> Iterator[Iterate]:
+def _by_rounds(method: Method, point: PrimalPoint) -> Iterator[Iterate]:
     points, gap = method(point), np.inf
     complete = point.primal.instance.cost.count <= FEW_PAIRS
     while True:
@@ -47,38 +47,38 @@ def _by_rounds(method: Method, point: Point) -> Iterator[Iterate]:
             if taken:
                 yield point.iterate(gap)
             point, taken = following, taken + 1
-        relisted = point if complete else _relisted(point)
-        gap = relisted.gap
+        repriced = point if complete else _repriced(point)
+        gap = repriced.gap
         if taken:
-            yield relisted.iterate(gap)
-        if gap > 2 * point.gap or 2 * len(relisted.t) < len(point.t):
-            points = method(relisted)
+            yield repriced.iterate(gap)
+        if gap > 2 * point.gap or 2 * len(repriced.t) < len(point.t):
+            points = method(repriced)
         elif not taken:
             return
 
 
-def _relisted(point: Point) -> Point:
+def _repriced(point: PrimalPoint) -> PrimalPoint:
     """The point on the pairs in use, and for each source the few that are most worth using."""
     primal, instance = point.primal, point.primal.instance
     # The potentials are uncertain by about the largest violation, so near misses are offered too.
-    margin = max(float(point.overpriced.max()), LEAST_MARGIN)
+    margin = max(float(point.violation.max()), LEAST_MARGIN)
     reach = point.alpha + margin - instance.regularizer.slope(np.array(TINY))
-    quota = OFFERED + 2 * entries(primal, 0, point.t).astype(int)
+    quota = OFFERED + 2 * entry_counts(primal, 0, point.t).astype(int)
     if instance.capacity is not None and instance.capacity.ndim:
         quota += np.count_nonzero(instance.capacity == 0, axis=1)
     offered = instance.cost.below(reach, point.beta, quota)
     pairs = _union(instance, primal.pairs[point.t > 0], offered)
     t = _carried(primal.pairs, point.t, pairs)
-    return Point(Primal(instance, pairs), t, point.alpha, point.beta)
+    return PrimalPoint(Primal(instance, pairs), t, point.alpha, point.beta)
 
 
-def _first_point(task: Task, start: Start) -> Point:
+def _first_point(task: Task, start: Start) -> PrimalPoint:
     """The start on pairs that can meet the hard constraints. Its plan need not meet them."""
     instance = task.instance
     if instance.cost.count <= FEW_PAIRS:
         pairs = _union(instance, instance.cost.allowed())
     else:
-        near = touching(instance, start.alpha + LEAST_MARGIN, start.beta, LEAST_MARGIN)[0]
+        near = covering_pairs(instance, start.alpha + LEAST_MARGIN, start.beta, LEAST_MARGIN)[0]
         plans = [plan for plan in (start.plan, doubted_plan(instance)) if plan is not None]
         pairs = _union(instance, near, *(Pairs.of(plan)[0] for plan in plans))
     primal = Primal(instance, pairs)
@@ -87,11 +87,11 @@ def _first_point(task: Task, start: Start) -> Point:
     else:
         # Each point spreads its weight evenly over its pairs, and each pair takes the mean.
         rows, cols = (
-            (side.rounded / entries(primal, axis, np.ones(len(pairs))))[primal.index[axis]]
+            (side.rounded / entry_counts(primal, axis, np.ones(len(pairs))))[primal.index[axis]]
             for axis, side in enumerate(instance.sides)
         )
         t = (rows + cols) / 2
-    return Point(primal, np.clip(t, 0, primal.limits), start.alpha, start.beta)
+    return PrimalPoint(primal, np.clip(t, 0, primal.limits), start.alpha, start.beta)
 
 
 def _union(instance: Instance, *sets: Pairs) -> Pairs:

@@ -14,14 +14,14 @@ from otmodel.model.response import Response, pressed
 from otmodel.model.views.smooth import CROWDED
 from otmodel.numerics.arrays import Array, Plan
 from otmodel.numerics.pairs import Rectangle
-from otmodel.solvers.first_order.working_set import Nearby, require_room
+from otmodel.solvers.first_order.working_set import WorkingSet, require_room
 from otmodel.solvers.protocol import Iterate
 
 #: A weight counts as at least this share of the mean one when a step is scaled by it.
 LEAST_WEIGHT = 1e-9
-#: Too short a list of pairs gives too high a potential, so the list drawn up there is enough. A
-#: third allows for rounding.
-LISTS = 3
+#: Working sets tried in one exact update. One that is too small gives too high a potential, so the
+#: second, built at that potential, is large enough. The third allows for rounding.
+WORKING_SETS = 3
 
 
 class Potentials(NamedTuple):
@@ -35,13 +35,13 @@ class Potentials(NamedTuple):
 
 
 class Derivatives(NamedTuple):
-    """Those of the negated dual, in each of one side's potentials."""
+    """The negated dual's derivatives in each of one side's potentials."""
 
-    #: The first: the marginal supplied, less the one that the potential calls for.
+    #: The gradient: the plan's marginal minus the one that the potential calls for.
     excess: Array
-    #: The same, but zero where the potential's bounds forbid a correction.
+    #: The projected gradient: the same, but zero where the potential's bounds forbid a correction.
     error: Array
-    #: The second, raised where the point has too little mass for it to guide a step.
+    #: The Hessian's diagonal, raised where the point has too little mass for it to guide a step.
     curvature: Array
 
     @property
@@ -63,7 +63,7 @@ def derivatives(
 
 
 @dataclass(frozen=True)
-class Point:
+class DualPoint:
     """The dual at some potentials, with the plan `t` that they call for."""
 
     potentials: Potentials
@@ -118,24 +118,24 @@ class Dual:
     """The smoothed dual of an instance."""
 
     def __init__(self, instance: Instance):
-        self.instance, self.nearby = instance, Nearby(instance)
+        self.instance, self.working_set = instance, WorkingSet(instance)
 
-    def at(self, potentials: Potentials) -> Point:
+    def at(self, potentials: Potentials) -> DualPoint:
         alpha, beta, level = potentials
-        response = self.nearby.at(alpha + level, beta)
-        return Point(potentials, response, response.plan(alpha + level, beta))
+        response = self.working_set.at(alpha + level, beta)
+        return DualPoint(potentials, response, response.plan(alpha + level, beta))
 
-    def best(self, axis: int, potentials: Potentials) -> Point:
+    def best(self, axis: int, potentials: Potentials) -> DualPoint:
         """The point with the best α (axis 0) or the best β (axis 1) for the other potentials."""
-        for _ in range(LISTS):
+        for _ in range(WORKING_SETS):
             alpha, beta, level = potentials
-            response = self.nearby.at(alpha + level, beta)
+            response = self.working_set.at(alpha + level, beta)
             held = (alpha + level, beta) if axis else (alpha, beta + level)
             potential, t = response.balanced(axis, *held)
             potentials = potentials.moved(axis, potential)
-            if self.nearby.covers(potentials.alpha + level, potentials.beta):
+            if self.working_set.covers(potentials.alpha + level, potentials.beta):
                 break
-        return Point(potentials, response, t)
+        return DualPoint(potentials, response, t)
 
     def part(self, axis: int, points: Array) -> Response:
         """The dual on some sources (axis 0) or some targets (axis 1), and all of the other side."""

@@ -2,7 +2,7 @@
 
 A step follows the gradient of the cost and of the relaxed side's penalty, then projects each
 column on its simplex. The safe step is γ/n, not γ, and under KL there is none. So each source
-finds its own by backtracking, which is far longer since few of its n entries move.
+finds its own step by backtracking. That step is far longer, since few of its n entries move.
 """
 
 from __future__ import annotations
@@ -15,7 +15,13 @@ import numpy as np
 
 from otmodel.numerics.arrays import Array, dot
 from otmodel.solvers.first_order.descent import axes, descend, refusal
-from otmodel.solvers.first_order.primal import Point, entries, own_stiffness, project, stiffness
+from otmodel.solvers.first_order.primal import (
+    PrimalPoint,
+    entry_counts,
+    penalty_curvature,
+    project,
+    regularizer_curvature,
+)
 from otmodel.solvers.protocol import Solver
 
 #: A step that has room to spare grows by this factor.
@@ -24,13 +30,13 @@ GROWTH = 1.2
 HALVINGS = 60
 
 
-def _fista(start: Point) -> Iterator[Point]:
+def _fista(start: PrimalPoint) -> Iterator[PrimalPoint]:
     primal, t = start.primal, start.t
     relaxed, held = axes(primal.instance)
     index, price = primal.index[relaxed], (start.alpha, start.beta)[held]
-    count = entries(primal, relaxed, t)
-    own = primal.sums(relaxed, np.where(t > 0, own_stiffness(primal, t), 0)) / count
-    steps = 1 / (stiffness(primal, relaxed, t) * count + own)
+    count = entry_counts(primal, relaxed, t)
+    own = primal.sums(relaxed, np.where(t > 0, regularizer_curvature(primal, t), 0)) / count
+    steps = 1 / (penalty_curvature(primal, relaxed, t) * count + own)
 
     def gradient(t: Array) -> Array:
         return primal.unit_costs(t) - primal.potential(relaxed, t)[index]
@@ -53,7 +59,7 @@ def _fista(start: Point) -> Iterator[Point]:
         following = (1 + math.sqrt(1 + 4 * momentum**2)) / 2
         y, t, momentum = new + (momentum - 1) / following * (new - t), new, following
         potentials = primal.potential(relaxed, t), price
-        yield Point(primal, t, potentials[relaxed], potentials[held])
+        yield PrimalPoint(primal, t, potentials[relaxed], potentials[held])
 
 
 SOLVER = Solver(partial(descend, _fista), tol=1e-6, max_iter=100_000, refusal=refusal)

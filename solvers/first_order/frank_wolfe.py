@@ -1,8 +1,9 @@
 """Block Frank–Wolfe on the semi-relaxed primal (Lacoste-Julien et al., 2013), with pairwise steps.
 
 Each column lives on its own simplex, whose best vertex is its cheapest source. A step takes a batch
-of columns, and moves mass to that source from the dearest one in use. Unlike the plain step towards
-the vertex, this can empty an entry, and converges linearly. An iteration visits every column once.
+of columns, and moves mass to that source from the costliest one in use. Unlike the plain step
+towards the vertex, this can empty an entry, and converges linearly. An iteration visits every
+column once.
 """
 
 from __future__ import annotations
@@ -16,14 +17,19 @@ from otmodel.model.instance import Instance
 from otmodel.model.views.smooth import Primal
 from otmodel.numerics.arrays import Array, dot
 from otmodel.solvers.first_order.descent import axes, descend, refusal
-from otmodel.solvers.first_order.primal import Point, own_stiffness, project, stiffness
+from otmodel.solvers.first_order.primal import (
+    PrimalPoint,
+    penalty_curvature,
+    project,
+    regularizer_curvature,
+)
 from otmodel.solvers.protocol import Solver
 
 #: The columns are dealt at random into this many batches in each iteration.
 BATCHES = 4
 
 
-def _frank_wolfe(start: Point) -> Iterator[Point]:
+def _frank_wolfe(start: PrimalPoint) -> Iterator[PrimalPoint]:
     primal, random = start.primal, np.random.default_rng(0)
     relaxed, held = axes(primal.instance)
     rows, b = primal.index[relaxed], primal.instance.sides[held].rounded
@@ -39,7 +45,9 @@ def _frank_wolfe(start: Point) -> Iterator[Point]:
             away = _largest(primal, held, np.where(t > 0, slope, -np.inf))[batch]
             to, away = to[to != away], away[to != away]
             # Each column alone would take Newton's step. Together they may have to go less far.
-            curvature = stiffness(primal, relaxed, t)[rows] + own_stiffness(primal, t)
+            curvature = penalty_curvature(primal, relaxed, t)[rows] + regularizer_curvature(
+                primal, t
+            )
             amount = (slope[away] - slope[to]) / (curvature[away] + curvature[to])
             direction = np.zeros(len(t))
             direction[to] = np.clip(amount, 0, t[away])
@@ -49,7 +57,7 @@ def _frank_wolfe(start: Point) -> Iterator[Point]:
                 step *= max(initial / (initial - final), 0.1)
             t = t + step * direction
         potentials = primal.potential(relaxed, t), primal.sums(held, t * gradient(t)) / b
-        yield Point(primal, t, potentials[relaxed], potentials[held])
+        yield PrimalPoint(primal, t, potentials[relaxed], potentials[held])
 
 
 def _largest(primal: Primal, axis: int, values: Array) -> Array:

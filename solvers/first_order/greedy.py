@@ -13,14 +13,14 @@ import numpy as np
 
 from otmodel.model.instance import Instance
 from otmodel.solvers.first_order.ascent import ascend, block_refusal
-from otmodel.solvers.first_order.dual import Dual, Point, derivatives
+from otmodel.solvers.first_order.dual import Dual, DualPoint, derivatives
 from otmodel.solvers.protocol import Solver
 
 #: A step updates one in this many of a side's potentials.
 BATCHES = 4
 
 
-def _greedy(dual: Dual, point: Point) -> Iterator[Point]:
+def _greedy(dual: Dual, point: DualPoint) -> Iterator[DualPoint]:
     instance = dual.instance
     while True:
         potentials = [point.potentials.alpha.copy(), point.potentials.beta.copy()]

@@ -14,19 +14,23 @@ import numpy as np
 from otmodel.model.instance import Instance
 from otmodel.numerics.arrays import Array
 from otmodel.solvers.first_order import ascent, descent
-from otmodel.solvers.first_order.dual import Dual, Point, Potentials
-from otmodel.solvers.first_order.primal import Point as PrimalPoint
-from otmodel.solvers.first_order.primal import entries, own_stiffness, stiffness
+from otmodel.solvers.first_order.dual import Dual, DualPoint, Potentials
+from otmodel.solvers.first_order.primal import (
+    PrimalPoint,
+    entry_counts,
+    penalty_curvature,
+    regularizer_curvature,
+)
 from otmodel.solvers.first_order.quasi_newton import Sample, minimize
 from otmodel.solvers.protocol import Iterate, Solver, Task
 
 
-def _on_dual(semi: bool, dual: Dual, start: Point) -> Iterator[Point]:
+def _on_dual(semi: bool, dual: Dual, start: DualPoint) -> Iterator[DualPoint]:
     """The variables are α, β and λ. The semi-dual holds β at its best, and λ needs `mass=`."""
     instance, (m, n), latest = dual.instance, dual.instance.shape, start
     varies = np.repeat([True, not semi, instance.mass is not None], [m, n, 1])
 
-    def function(x: Array) -> Sample[Point]:
+    def function(x: Array) -> Sample[DualPoint]:
         nonlocal latest
         full = np.hstack(latest.potentials)
         full[varies] = x
@@ -48,8 +52,10 @@ def _on_primal(start: PrimalPoint) -> Iterator[PrimalPoint]:
 
     def function(t: Array) -> Sample[PrimalPoint]:
         point = PrimalPoint(primal, t, primal.potential(0, t), primal.potential(1, t))
-        source, target = (stiffness(primal, k, t) * entries(primal, k, t) for k in (0, 1))
-        curvature = source[rows] + target[cols] + own_stiffness(primal, t)
+        source, target = (
+            penalty_curvature(primal, k, t) * entry_counts(primal, k, t) for k in (0, 1)
+        )
+        curvature = source[rows] + target[cols] + regularizer_curvature(primal, t)
         return Sample(t, primal.value(t), point.reduced, curvature, point)
 
     for sample in minimize(function, start.t, np.zeros(len(rows)), primal.limits):

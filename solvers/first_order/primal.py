@@ -16,7 +16,7 @@ from otmodel.solvers.protocol import Iterate
 LEAST_SHARE = 1e-9
 
 
-class Point:
+class PrimalPoint:
     """A plan `t` on the pairs of `primal`, with estimates of the two potentials."""
 
     def __init__(self, primal: Primal, t: Array, alpha: Array, beta: Array):
@@ -29,16 +29,16 @@ class Point:
         return self.primal.unit_costs(self.t) - self.alpha[pairs.rows] - self.beta[pairs.cols]
 
     @cached_property
-    def overpriced(self) -> Array:
+    def violation(self) -> Array:
         """By how much each α must fall so that no pair with room asks for more mass."""
         demand = np.where(self.t < self.primal.limits, -self.reduced, 0)
         return np.maximum(self.primal.pairs.row_max(demand), 0)
 
     @cached_property
     def errors(self) -> list[Array]:
-        """Each marginal, less the one that its potential calls for once α has fallen."""
+        """Each marginal minus the one that its potential calls for once α has fallen."""
         errors = []
-        for axis, potential in enumerate((self.alpha - self.overpriced, self.beta)):
+        for axis, potential in enumerate((self.alpha - self.violation, self.beta)):
             side = self.primal.instance.sides[axis]
             excess = self.primal.sums(axis, self.t) - side.term.marginal(potential, side.rounded)
             errors.append(np.where(pressed(side.term, potential, excess), 0, excess))
@@ -47,31 +47,31 @@ class Point:
     @cached_property
     def gap(self) -> float:
         """About the gap on these pairs: complementary slackness, and what α's fall costs."""
-        slack = np.maximum(self.reduced + self.overpriced[self.primal.pairs.rows], 0)
-        return dot(self.t, slack) + dot(np.abs(self.errors[0]), self.overpriced) / 2
+        slack = np.maximum(self.reduced + self.violation[self.primal.pairs.rows], 0)
+        return dot(self.t, slack) + dot(np.abs(self.errors[0]), self.violation) / 2
 
     def iterate(self, gap: float) -> Iterate:
         def candidate() -> tuple[Plan, Array, Array]:
-            return self.primal.pairs.matrix(self.t.copy()), self.alpha - self.overpriced, self.beta
+            return self.primal.pairs.matrix(self.t.copy()), self.alpha - self.violation, self.beta
 
         error = float(sum(np.abs(errors).sum() for errors in self.errors))
         return Iterate(candidate, self.primal.value(self.t), error, gap)
 
 
-def stiffness(primal: Primal, axis: int, t: Array) -> Array:
+def penalty_curvature(primal: Primal, axis: int, t: Array) -> Array:
     """The second derivative of a smooth marginal term, for each of its points."""
     side = primal.instance.sides[axis]
     marginal = np.maximum(primal.sums(axis, t), LEAST_SHARE * side.rounded)
     return side.term.curvature(marginal, side.rounded)
 
 
-def own_stiffness(primal: Primal, t: Array) -> Array:
+def regularizer_curvature(primal: Primal, t: Array) -> Array:
     """The second derivative of the regularizer, for each pair."""
     return primal.regularizer.curvature(np.maximum(t, LEAST_SHARE / max(len(t), 1)))
 
 
-def entries(primal: Primal, axis: int, t: Array) -> Array:
-    """How many entries each point uses, or one. Moving together, they multiply its stiffness."""
+def entry_counts(primal: Primal, axis: int, t: Array) -> Array:
+    """How many entries each point uses, or one. Moving together, they multiply its curvature."""
     return np.maximum(primal.sums(axis, t > 0), 1)
 
 

@@ -70,22 +70,22 @@ def _direction(here: Sample, memory: deque[tuple[Array, Array]], low: Array, hig
     s, y = map(np.array, zip(*memory, strict=True))
     diagonal = diagonal * dot(y[-1] * (s[-1] != 0), y[-1] / diagonal)
     w, sy, k = np.vstack([y, s * diagonal]), s @ y.T, len(s)
-    kernel = np.zeros((2 * k, 2 * k))
-    kernel[k:, :k] = np.tril(sy, -1)
-    kernel += kernel.T
-    kernel[:k, :k], kernel[k:, k:] = -np.diag(sy.diagonal()), w[k:] @ s.T
+    middle = np.zeros((2 * k, 2 * k))
+    middle[k:, :k] = np.tril(sy, -1)
+    middle += middle.T
+    middle[:k, :k], middle[k:, k:] = -np.diag(sy.diagonal()), w[k:] @ s.T
 
     # The Cauchy point, on the projected path of steepest descent, decides which bounds hold.
     for trial in range(TRIALS):
         cauchy = np.clip(-g / diagonal / 2**trial, low, high)
-        bent = diagonal * cauchy - np.linalg.solve(kernel, w @ cauchy) @ w
-        if dot(cauchy, bent) <= -dot(g, cauchy):
+        product = diagonal * cauchy - np.linalg.solve(middle, w @ cauchy) @ w
+        if dot(cauchy, product) <= -dot(g, cauchy):
             break
     # Newton's step on the other variables, by Woodbury's identity.
     inverse = np.where((low < cauchy) & (cauchy < high), 1 / diagonal, 0)
     scaled = w * inverse
-    newton = -inverse * (g + bent)
-    newton += np.linalg.solve(kernel - scaled @ w.T, w @ newton) @ scaled
+    newton = -inverse * (g + product)
+    newton += np.linalg.solve(middle - scaled @ w.T, w @ newton) @ scaled
     # Projecting it lets many variables reach their bounds at once (Morales and Nocedal, 2011).
     step = np.clip(cauchy + newton, low, high)
     if dot(g, step) < 0:

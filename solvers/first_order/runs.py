@@ -18,7 +18,7 @@ ROUGH_ERROR, ROUGH_GAP, ROUGH_ITERATIONS = 0.02, 1e-4, 300
 PATIENCE = 300
 
 
-def guess(
+def initial_guess(
     run: Callable[[Task], Iterator[Iterate | None]], task: Task
 ) -> Generator[None, None, Start]:
     """The task's own start, or else one from `run`'s rough answer to a coarser problem."""

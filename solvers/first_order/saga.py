@@ -15,14 +15,14 @@ import numpy as np
 from otmodel.model.instance import Instance
 from otmodel.numerics.arrays import Array
 from otmodel.solvers.first_order.ascent import ascend, refusal
-from otmodel.solvers.first_order.dual import LEAST_WEIGHT, Dual, Point, derivatives
+from otmodel.solvers.first_order.dual import LEAST_WEIGHT, Dual, DualPoint, derivatives
 from otmodel.solvers.protocol import Solver
 
 #: The step is this share of the inverse of the largest curvature that a batch can show.
 STEP = 0.5
 
 
-def _saga(dual: Dual, point: Point) -> Iterator[Point]:
+def _saga(dual: Dual, point: DualPoint) -> Iterator[DualPoint]:
     instance, (m, n) = dual.instance, dual.instance.shape
     random, count = np.random.default_rng(0), math.isqrt(n)
     batches = [np.sort(batch) for batch in np.array_split(random.permutation(n), count)]

@@ -29,13 +29,13 @@ LEAST_MARGIN = 1e-9
 PROBES = 1024
 
 
-class Nearby:
+class WorkingSet:
     """Gives a `Response` whose support leaves out a negligible mass at the potentials asked for."""
 
     def __init__(self, instance: Instance):
         self.instance, count = instance, instance.cost.count
-        #: Pairs of a smaller slack carry no more than a rounding error together.
-        self.idle = float(instance.regularizer.slope(np.array(max(ROUNDOFF / count, TINY))))
+        #: All pairs with a smaller slack together carry no more than a rounding error.
+        self.negligible = float(instance.regularizer.slope(np.array(max(ROUNDOFF / count, TINY))))
         self.margin, self.age = max(width(instance) / 4, LEAST_MARGIN), 0
         #: The list holds every pair with C ≤ ceilings[0] + ceilings[1].
         self.ceilings = [np.full(size, -np.inf) for size in instance.shape]
@@ -48,7 +48,7 @@ class Nearby:
     def covers(self, alpha: Array, beta: Array) -> bool:
         if self.complete:
             return True
-        rise = (alpha - self.idle - self.ceilings[0]).max() + (beta - self.ceilings[1]).max()
+        rise = (alpha - self.negligible - self.ceilings[0]).max() + (beta - self.ceilings[1]).max()
         return not rise > 0
 
     def at(self, alpha: Array, beta: Array) -> Response:
@@ -67,8 +67,8 @@ class Nearby:
         return self.response
 
     def _scan(self, alpha: Array, beta: Array) -> None:
-        pairs, *self.ceilings = touching(
-            self.instance, alpha - self.idle + self.margin, beta, self.margin
+        pairs, *self.ceilings = covering_pairs(
+            self.instance, alpha - self.negligible + self.margin, beta, self.margin
         )
         self._list(pairs)
         self.age = 0
@@ -89,7 +89,7 @@ def width(instance: Instance) -> float:
     return float(entry * instance.regularizer.curvature(entry))
 
 
-def touching(
+def covering_pairs(
     instance: Instance, alpha: Array, beta: Array, margin: float
 ) -> tuple[Pairs, Array, Array]:
     """The pairs with C ≤ α + β, after raising those potentials whose point would have no pair."""
