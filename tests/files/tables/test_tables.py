@@ -3,6 +3,8 @@
 import argparse
 import json
 import unicodedata
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -364,6 +366,14 @@ def test_a_sparse_cost_forbids_what_it_leaves_out(capsys):
         assert "forbidden" in capsys.readouterr().err
 
 
+@pytest.mark.parametrize("layout", ["csc", "csr"])
+@pytest.mark.parametrize("option", ["--cost", "--source"])
+def test_a_sparse_matrix_with_a_wild_index_is_refused(layout, option):
+    np.savez("C.npz", format=layout, shape=[1, 1], data=[1.0], indices=[10**9], indptr=[0, 1])
+    with pytest.raises(om.InputError, match="sparse matrix is damaged"):
+        read(option, "C.npz", **({} if option == "--cost" else {"cost": "1"}))
+
+
 @pytest.mark.parametrize(
     ("array", "cause"),
     [([[1, None]], "pickled"), ([[1j]], "complex"), ([1.0], "shape"), ([[1, np.nan]], "column 2")],
@@ -372,6 +382,22 @@ def test_arrays_that_are_no_cost(array, cause):
     np.save("C.npy", np.array(array))
     with pytest.raises(om.InputError, match=f"C.npy.*{cause}"):
         read("--cost", "C.npy")
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_reader_is_silenced_only_in_its_own_thread(monkeypatch):
+    load, elsewhere = openpyxl.load_workbook, []
+
+    def grumbling(*arguments, **options):
+        warnings.warn("Workbook contains no default style", stacklevel=1)
+        with ThreadPoolExecutor(1) as pool:
+            elsewhere.append(pool.submit(warnings.warn, "the user's own").exception())
+        return load(*arguments, **options)
+
+    monkeypatch.setattr(openpyxl, "load_workbook", grumbling)
+    pd.DataFrame([[1.5, 2], [3, 4]]).to_excel("cost.xlsx", header=False, index=False)
+    assert read("--cost", "cost.xlsx").problem.cost.tolist() == [[1.5, 2], [3, 4]]
+    assert set(map(str, elsewhere)) == {"the user's own"}
 
 
 def test_a_sheet_holds_numbers_and_formulas_need_results():
