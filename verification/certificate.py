@@ -82,7 +82,8 @@ def certify(
 def measured(certificate: Certificate, yardstick: Yardstick) -> Certificate:
     """The certificate with its gap measured by that yardstick."""
     rounding = yardstick.price_of_rounding(float(certificate.upper))
-    relative = yardstick.relative(float(certificate.gap) - rounding)
+    rest = yardstick.objective.value - certificate.lower if rounding else certificate.gap
+    relative = yardstick.relative(float(rest))
     return replace(certificate, relative_gap=relative, resolution=yardstick.resolution + rounding)
 
 

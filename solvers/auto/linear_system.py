@@ -16,10 +16,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import qdldl
 from scipy import sparse
-from scipy.linalg import lapack
 from scipy.sparse.linalg import LinearOperator
 
 from otmodel.model.response import edge_weights
+from otmodel.numerics import laplacians
 from otmodel.numerics.arrays import TINY, Array, dot
 from otmodel.numerics.pairs import Pairs, Support
 from otmodel.numerics.trees import heaviest_forest
@@ -34,7 +34,7 @@ DENSE_SPEED = 30
 NODES = 8192
 #: No residual can be smaller than this share of a node's mass.
 FINEST = 1e-14
-#: Scaled weights under this are dropped: their products would underflow, which is slow.
+#: Roots of weights under this are dropped: their products would underflow, which is slow.
 FAINTEST = 1e-100
 #: Up to this many pairs, a dense matrix is quicker to build than a sparse one.
 SMALL = 2**14
@@ -86,8 +86,8 @@ class Coupling:
     def matrix(self) -> Any:
         return (self.columns * self.weights) @ self._rows
 
-    def add_to(self, dense: Array) -> None:
-        dense += self.matrix().toarray()
+    def subtract_from(self, dense: Array) -> None:
+        dense -= self.matrix().toarray()
 
 
 class GroupedRows:
@@ -104,9 +104,9 @@ class GroupedRows:
             y[rows] = factor @ (x[rows] @ factor)
         return y
 
-    def add_to(self, dense: Array) -> None:
+    def subtract_from(self, dense: Array) -> None:
         for rows, factor in self.parts:
-            dense[np.ix_(rows, rows)] += factor @ factor.T
+            dense[np.ix_(rows, rows)] -= factor @ factor.T
 
 
 class Edges(NamedTuple):
@@ -149,6 +149,7 @@ class System:
         self.matrix = support.matrix(weights) if m * n > SMALL else support.dense(weights)
         self.transpose = self.matrix.T
         self.sums = sums = np.concatenate(support.marginals(weights))
+        self.diagonal = diagonal + TINY
         self.ground = diagonal + RIDGE * (sums + diagonal) + TINY
         self.rows, self.cols = np.split(sums + self.ground, [m])
         self.jacobi = self.rows
@@ -163,21 +164,28 @@ class System:
         self._factor: Callable[[Array], Array] | None = None
         #: The multiplications of a dense factorization, if one can be had.
         self._dense_work = np.inf if isinstance(weights, LinearOperator) else m * m * max(n, m)
+        self.affordable = self._dense_work <= AFFORDABLE
         #: Whether a factorization costs no more than the rest of a step.
         self.factorized = self._dense_work <= DIRECT
-        self._direct = self._dense_factor() if self.factorized or effort.direct else None
+        self._direct = (
+            self._dense_factor() if self.factorized or (effort.direct and self.affordable) else None
+        )
+
+    @property
+    def exact(self) -> bool:
+        return self._direct is not None
 
     def solve(self, right: Array, tolerance: float, guess: Array | None = None) -> Array:
         """A step whose residual is within `tolerance` of each node's mass, in the mean square."""
         m = self.m
-        reduced = right[:m] - self._times(self.matrix, right[m:] / self.cols)
         if self._direct is None:
+            reduced = right[:m] - self._times(self.matrix, right[m:] / self.cols)
             x = np.zeros(m) if guess is None else guess[:m].copy()
             solved = self._iterate(reduced, max(tolerance, FINEST), x)
-            if not solved and self._dense_work <= AFFORDABLE:
+            if not solved and self.affordable:
                 self.effort.direct, self._direct = True, self._dense_factor()
         if self._direct is not None:
-            x = self._direct(reduced)
+            x = self._direct(right[:m] - self._times(self.matrix, right[m:] / self.cols))
         return np.concatenate([x, (right[m:] - self._times(self.transpose, x)) / self.cols])
 
     def _times(self, matrix: Any, x: Array) -> Array:
@@ -191,32 +199,25 @@ class System:
         return y
 
     def _dense_factor(self) -> Callable[[Array], Array]:
-        unit = 1 / np.sqrt(self.jacobi)
-        matrix = self.support.dense(self.weights) * unit[:, None] / np.sqrt(self.cols)
+        """The rows' graph once the columns are eliminated. It needs no ridge."""
+        m, matrix = self.m, self.support.dense(self.weights)
+        self.cols = self.sums[m:] + self.diagonal[m:]
+        ground = self.diagonal[:m] + matrix @ (self.diagonal[m:] / self.cols)
+        if self.links is not None:
+            ground += self.links.times(np.ones(m))
+        matrix = matrix / np.sqrt(self.cols)
         matrix[matrix < FAINTEST] = 0
-        schur = np.zeros((self.m, self.m))
+        graph = matrix @ matrix.T
         for coupling in self.couplings:
-            coupling.add_to(schur)
-        schur.flat[:: self.m + 1] += self.rows + RIDGE * self.jacobi
-        if self.couplings:
-            schur *= unit * unit[:, None]
-        else:
-            schur.flat[:: self.m + 1] *= unit**2
-        schur -= matrix @ matrix.T
-        schur[np.abs(schur) < FAINTEST] = 0
-        factor, failed = lapack.dpotrf(schur.T)
-        if not failed:
-            return lambda r: unit * lapack.dpotrs(factor, unit * r)[0]
-        # Rounding can leave a nearly singular matrix indefinite.
-        factor, pivots, _ = lapack.dgetrf(schur.T, overwrite_a=True)
-        return lambda r: unit * lapack.dgetrs(factor, pivots, unit * r)[0]
+            coupling.subtract_from(graph)
+        return partial(laplacians.solve, laplacians.cholesky(graph, ground))
 
     def _iterate(self, right: Array, tolerance: float, x: Array) -> bool:
         """Conjugate gradients on `x`, in place. Returns whether they remain the best way."""
         effort = self.effort
         if not isinstance(self.support, Pairs):
             recalled = partial(self._recall, effort.memory[-MEMORY:])
-            steps = effort.patience if self._dense_work <= AFFORDABLE else RETRIES * STEPS
+            steps = effort.patience if self.affordable else RETRIES * STEPS
             return self._gradients(right, x, recalled, tolerance, steps, effort.memory) < steps
         if not effort.edges:
             steps = int(effort.patience * self._dearness)
@@ -231,8 +232,10 @@ class System:
             # Edges are added while the steps cost more than the factorization, whose fill on a
             # graph without geometry soon grows beyond all use.
             work = 4 * steps * (len(self.support) + self._fill[0])
-            if steps > BRISK and AFFORDABLE >= self._dense_work < DENSE_SPEED * (
-                work + self._fill[1]
+            if (
+                steps > BRISK
+                and self.affordable
+                and self._dense_work < DENSE_SPEED * (work + self._fill[1])
             ):
                 return False
             if steps > BRISK and work > self._fill[1] and not self._complete:

@@ -33,7 +33,7 @@ def offered(instance: Instance, iterates: Iterator[Iterate]) -> Iterator[Iterate
         if best is not None and waited >= patience and max(least, best.marginal_error) < NEARLY:
             yield replace(best, gap=0.0, steps=0)
             best, waited, patience = None, 0, 2 * patience
-    if best is not None and least < np.sqrt(NEARLY):
+    if best is not None and best.marginal_error < 10 * NEARLY:
         yield replace(best, gap=0.0, steps=0)
 
 

@@ -7,6 +7,7 @@ a few pairs a point. It is dropped as soon as it stalls, and the working set the
 from __future__ import annotations
 
 from collections.abc import Generator, Iterator
+from itertools import islice
 
 import numpy as np
 from scipy import sparse
@@ -19,7 +20,6 @@ from otmodel.solvers.auto.coarsening import coarsened
 from otmodel.solvers.auto.interior.complete import FLOATS, AllPairs
 from otmodel.solvers.auto.interior.method import Interior
 from otmodel.solvers.auto.interior.nearby import NearbyPairs
-from otmodel.solvers.auto.linear_system import Effort
 from otmodel.solvers.auto.newton.method import Newton, raised, suits_newton
 from otmodel.solvers.auto.progress import offered
 from otmodel.solvers.auto.scales import NEIGHBOURS, Scales, highest_alpha, transformed
@@ -35,10 +35,6 @@ GROWTH = 8
 ALL_PAIRS = 2**22
 #: Pairs that are left out carry at most this share of the tolerance, in mass, for each point.
 LEFT_OUT = 0.02
-#: Steps of conjugate gradients that are cheaper than a factorization.
-DIAGONAL_STEPS = 60
-#: No node's residual in a Newton system may pass 1/this of its mass, however light it is.
-CARE = 10
 
 
 def is_linear(instance: Instance) -> bool:
@@ -57,32 +53,26 @@ def _run(task: Task) -> Iterator[Iterate | None]:
         newton = Newton(instance, task.start, Scales(instance, task.start.beta), floor, task.tol)
         yield from offered(instance, newton.iterates())
     start, scales = yield from _start(instance)
-    if (heuristic := _heuristic(instance, start, scales, task.tol)) is not None:
-        yield from offered(instance, heuristic.iterates())
-    while instance.cost.count > max(ALL_PAIRS, GROWTH**2 * int(scales.quota.sum())):
-        scales.quota = np.minimum(GROWTH * scales.quota, instance.shape[1])
-        position = NearbyPairs(instance, start, scales, floor, grows_only=True)
-        yield from offered(
-            instance, Interior(position, Effort(DIAGONAL_STEPS, care=CARE)).iterates()
-        )
-    what = f"Solving on all {instance.cost.count:,} pairs"
-    require_memory(FLOATS * instance.cost.count, what, "Loosen tol, or use fewer points.")
-    yield None
-    method = Interior(AllPairs(instance), Effort(DIAGONAL_STEPS, care=CARE))
-    yield from offered(instance, method.iterates())
+    for method in _methods(instance, start, scales, task.tol):
+        yield None
+        yield from offered(instance, method.iterates())
 
 
-def _heuristic(
+def _methods(
     instance: Instance, start: Start, scales: Scales, tol: float
-) -> Newton | Interior | None:
-    """The method that is likely to be quickest from `start`, which has α + β ≤ C."""
-    floor = _floor(instance, tol)
+) -> Iterator[Newton | Interior]:
+    """Each takes over when the last has stalled. `start` has α + β ≤ C."""
+    floor, count = _floor(instance, tol), instance.cost.count
     if scales.smooth and suits_newton(instance):
-        return Newton(instance, raised(instance, start, scales), scales, floor, tol)
-    if scales.crowded and instance.cost.count <= ALL_PAIRS:
-        return None
-    position = NearbyPairs(instance, start, scales, floor, grows_only=False)
-    return Interior(position, Effort(DIAGONAL_STEPS, care=CARE))
+        yield Newton(instance, raised(instance, start, scales), scales, floor, tol)
+    if not (scales.crowded and count <= ALL_PAIRS):
+        yield Interior(NearbyPairs(instance, start, scales, floor, grows_only=False))
+    while count > max(ALL_PAIRS, GROWTH**2 * int(scales.quota.sum())):
+        scales.quota = np.minimum(GROWTH * scales.quota, instance.shape[1])
+        yield Interior(NearbyPairs(instance, start, scales, floor, grows_only=True))
+    remedy = "Loosen tol, or use fewer points."
+    require_memory(FLOATS * count, f"Solving on all {count:,} pairs", remedy)
+    yield Interior(AllPairs(instance))
 
 
 def _floor(instance: Instance, tol: float) -> float:
@@ -113,16 +103,15 @@ def _start(instance: Instance) -> Generator[None, None, tuple[Start, Scales]]:
 def _rough(instance: Instance) -> Generator[None, None, tuple[tuple[Plan, Array, Array], float]]:
     """A rough plan and potentials, and about how rough those are."""
     start, scales = yield from _start(instance)
-    noise, method = ROUGH_NOISE * scales.spacing, _heuristic(instance, start, scales, ROUGH)
-    method = method or Interior(AllPairs(instance), Effort(DIAGONAL_STEPS, care=CARE))
+    noise, faint = ROUGH_NOISE * scales.spacing, ROUGH_NOISE * (scales.spacing + scales.width)
     candidate = None
-    for _, iterate in zip(range(ROUGH_STEPS), method.iterates(), strict=False):
-        yield None
-        candidate = iterate.candidate
-        faint = isinstance(method, Newton) or method.mu < ROUGH_NOISE * (
-            scales.spacing + scales.width
-        )
-        if iterate.marginal_error < ROUGH and faint:
+    for method in _methods(instance, start, scales, ROUGH):
+        for iterate in islice(method.iterates(), ROUGH_STEPS):
+            yield None
+            candidate = iterate.candidate
+            if iterate.marginal_error < ROUGH and (isinstance(method, Newton) or method.mu < faint):
+                return candidate(), noise
+        if isinstance(method, Interior):
             break
     unsolved = sparse.csr_array(instance.shape), start.alpha, start.beta
     return candidate() if candidate else unsolved, noise

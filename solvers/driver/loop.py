@@ -153,7 +153,7 @@ class Run:
             ready, state = self.monitor.iteration >= state.due, replace(state, pending=iterate)
         else:
             scale = max(units.excess(iterate.objective), LEAST_SCALE)
-            wanted = self.tol * scale + RESOLUTION / 8 * abs(iterate.objective)
+            wanted = self.tol * scale + RESOLUTION / 2 * abs(iterate.objective)
             ready = iterate.gap <= (wanted if state.wanted is None else state.wanted)
             worse = state.pending is not None and (state.pending.gap or 0) < iterate.gap
             pending = state.pending if worse and not ready else iterate

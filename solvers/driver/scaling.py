@@ -12,6 +12,7 @@ from scipy import sparse
 
 from otmodel.model.costs.view import CostView
 from otmodel.model.instance import Instance, Side
+from otmodel.model.terms.marginals import Equal
 from otmodel.numerics.arrays import ROUNDOFF, TINY, Array, Plan
 from otmodel.numerics.pairs import Pairs
 from otmodel.solvers.protocol import Start
@@ -66,7 +67,7 @@ class Units:
         #: What α + β gains on the way back. It goes to a side whose mass is fixed.
         self.offset = shift + regularizer.cost_shift(mass)
         self.offsets = (0.0, self.offset) if original.target.fixed else (self.offset, 0.0)
-        part = original.restricted(rows, cols)
+        part = _saturated(original.restricted(rows, cols))
         source, target = (
             Side(side.weights / mass, side.term.rescaled(unit, mass), side.stretch)
             for side in part.sides
@@ -139,20 +140,40 @@ class Units:
 
     def _gauge(self, alpha: Array, beta: Array) -> float:
         """A constant to move from β to α that costs the dual nothing, and keeps both small."""
-        source, target = self.instance.sides
-        if not (source.fixed or target.fixed):
+        (source, target), inner = self.original.sides, self.instance
+        # Against a fixed mass, potentials under a ceiling are best where the highest touches it.
+        if _is_capped(target) and (source.fixed or (inner.target.fixed and not target.fixed)):
+            return float(beta.max() if inner.target.fixed else min(beta.max(), 0))
+        if _is_capped(source) and target.fixed:
+            return -float(alpha.max() if inner.source.fixed else min(alpha.max(), 0))
+        if not (source.fixed and target.fixed):
             return 0.0
-        if source.fixed and target.fixed:
-            means = (
-                np.average(alpha, weights=source.weights),
-                np.average(beta, weights=target.weights),
-            )
-            return float(np.nan_to_num(means[1] - means[0], posinf=0, neginf=0)) / 2
-        # Against a fixed side, potentials that are all under their ceiling gain by rising to it.
-        side, potential, sign = (target, beta, -1) if source.fixed else (source, alpha, 1)
-        if side.term.potential_bounds() != (-np.inf, 0):
-            return 0.0
-        return sign * max(-float(potential.max()), 0)
+        means = (
+            np.average(alpha, weights=inner.source.weights),
+            np.average(beta, weights=inner.target.weights),
+        )
+        return float(np.nan_to_num(means[1] - means[0], posinf=0, neginf=0)) / 2
+
+
+def _saturated(instance: Instance) -> Instance:
+    """The problem with `Equal` on a side whose upper bounds only just hold the mass that must move.
+
+    It has the same plans, and its potentials have no direction in which to drift off.
+    """
+    if not instance.fixed_mass:
+        return instance
+    source, target = (
+        replace(side, term=Equal())
+        if _is_capped(side) and side.rounded.sum() <= instance.typical_mass * (1 + CAUTION)
+        else side
+        for side in instance.sides
+    )
+    mass = None if source.fixed or target.fixed else instance.mass
+    return replace(instance, source=source, target=target, mass=mass)
+
+
+def _is_capped(side: Side) -> bool:
+    return side.term.potential_bounds() == (-np.inf, 0)
 
 
 def with_empty_points(instance: Instance, alpha: Array, beta: Array) -> tuple[Array, Array]:

@@ -24,6 +24,8 @@ FLOATS = 24
 AMPLE = 2
 #: The Newton system's residual may cost this share of the gap, or be this share of the last.
 INEXACT = 0.01
+#: No slack starts with x·gradient over this many times its central product.
+STEEP = 100
 
 
 class AllPairs(Position):
@@ -35,7 +37,7 @@ class AllPairs(Position):
         super().__init__(instance)
         slacks, supports = self.slacks, _supports(instance)
         masses = [expected_masses(instance, side) for side in instance.sides]
-        entry = AMPLE * max(part.sum() for part in masses) / sum(map(len, supports))
+        entry = AMPLE * max(part.max() * len(part) for part in masses) / sum(map(len, supports))
         self.entries, self.p = [], np.zeros(len(slacks.right))
         for support in supports:
             block = Entries(instance, support, slacks.first, np.array(instance.cost.on(support)))
@@ -45,23 +47,33 @@ class AllPairs(Position):
                 block.x = np.minimum(block.x, block.limits / 2)
             self.entries.append(block)
         self.price = max(float(np.abs(block.derivatives()[1]).max()) for block in self.entries)
-        mu = AMPLE * (self.price or 1.0)
+        self.mu = mu = AMPLE * (self.price or 1.0)
         if slacks.count:
             self._start_slacks(mu * entry)
         for variables in self.blocks:
             variables.s, variables.z = entry, mu * entry / variables.x
             if variables.limits is not None:
                 variables.y = mu * entry / (variables.limits - variables.x)
+        residual = slacks.right - sum(block.times(block.x) for block in self.blocks)
+        self._residual_rate = float(np.abs(residual).sum()) / mu
+
+    def residual_at(self, mu: float) -> float:
+        """The residual falls with μ, and no faster: a light point's potential would run off."""
+        return self._residual_rate * mu
 
     def _start_slacks(self, product: float) -> None:
         """Large enough to balance their points, but so small that x·gradient is under `product`."""
         slacks = self.slacks
         excess = slacks.right - sum(block.times(block.x) for block in self.entries)
-        typical = self.instance.typical_mass / len(self.p)
-        slacks.x = np.maximum(slacks.called_for(self.p, excess, np.full(slacks.count, np.inf)), 0)
-        slacks.x = np.where(slacks.linear, slacks.x + typical, np.maximum(slacks.x, LIGHTEST))
-        prices = slacks.derivatives()[1]
-        slacks.x = np.where(slacks.linear, np.minimum(slacks.x, product / prices), slacks.x)
+        least = np.where(slacks.linear, self.instance.typical_mass / len(self.p), LIGHTEST)
+        slacks.x = np.maximum(slacks.fitted(excess, signed=True), 0) + least
+        # Where a term is steep, its variable starts as near to the term's minimum as need be.
+        best = np.where(slacks.linear, 0, slacks.called_for(self.p, excess, slacks.x * np.inf))
+        while (steep := slacks.x * np.abs(slacks.derivatives()[1]) > STEEP * product).any():
+            nearer = np.where(steep, best + (slacks.x - best) / STEEP, slacks.x)
+            if np.array_equal(nearer, slacks.x):
+                break
+            slacks.x = nearer
 
     def edges(self) -> Edges:
         instance, first, n = self.instance, self.slacks.first, self.instance.shape[1]
@@ -93,8 +105,8 @@ class AllPairs(Position):
         masses[self.instance.shape[0] : self.slacks.first] = self.instance.typical_mass
         return INEXACT * min(error / max(masses.sum(), TINY), 1), masses
 
-    def revise(self, mu: float, length: float) -> float:
-        self.price = float(np.ptp(self.p)) + mu
+    def revise(self, mu: float) -> float:
+        self.price = float(np.abs(self.p).mean()) + mu
         return 0.0
 
 

@@ -15,10 +15,10 @@ import numpy as np
 from scipy import sparse
 
 from otmodel.model.instance import Instance
-from otmodel.numerics.arrays import ROUNDOFF, Array, Plan
+from otmodel.numerics.arrays import ROUNDOFF, TINY, Array, Plan, dot
 from otmodel.numerics.pairs import Pairs, Support
 from otmodel.solvers.auto.interior.position import Position
-from otmodel.solvers.auto.interior.variables import Step
+from otmodel.solvers.auto.interior.variables import Step, Variables
 from otmodel.solvers.auto.linear_system import Effort, System
 from otmodel.solvers.auto.scales import within_reach
 from otmodel.solvers.protocol import Iterate
@@ -43,6 +43,15 @@ BLOCKED = 0.1
 FORECAST = 10
 #: A gap this small in the solver's units is beyond any objective's last bit.
 NO_GAP = ROUNDOFF**2
+#: Imbalances under this share of a mass, and reduced costs under this share of the potentials,
+#: may be rounding. The Newton system is damped so that they cause no large step.
+NOISE = 2.0**-48
+#: Rounds of iterative refinement, at most.
+REFINEMENTS = 3
+#: Steps of conjugate gradients that are cheaper than a factorization.
+DIAGONAL_STEPS = 60
+#: No node's residual in a Newton system may pass 1/this of its mass, however light it is.
+CARE = 10
 
 
 class Move(NamedTuple):
@@ -58,19 +67,22 @@ class Move(NamedTuple):
 
 
 class Interior:
-    def __init__(self, position: Position, effort: Effort):
-        self.position, self.effort, self.instance = position, effort, position.instance
-        self.mu = np.inf
+    def __init__(self, position: Position):
+        self.position, self.instance = position, position.instance
+        self.effort = Effort(DIAGONAL_STEPS, care=CARE)
+        self.mu = position.mu
+        #: The primal residual that the last step should have beaten.
+        self.expected = np.inf
 
     def iterates(self) -> Iterator[Iterate]:
         """One for each step, while the merit function falls: the gap plus the residuals' cost."""
         position, best, waited, missed = self.position, np.inf, 0, 0.0
         while waited < position.patience and all(block.x.size for block in position.blocks):
             objective, gap, stationarity = self._linearize()
-            affine = self._move(position.map(lambda block: block.aim(0.0)), None, 1.0)
+            affine = self._move(self._aim(0.0), None, 1.0)
             if not np.isfinite(affine.dp).all():
                 return
-            error = float(np.abs(self.residual).sum())
+            error = self.error
             merit = gap / FORECAST + missed + position.price * error + stationarity
             ends = [(b.support, b.blocks, b.x, b.limits, b.forecast) for b in position.entries]
             candidate = partial(
@@ -80,35 +92,64 @@ class Interior:
             best, waited = (merit, 0) if merit < best / 2 else (best, waited + 1)
             if gap < max(ROUNDOFF / FORECAST * abs(objective), NO_GAP):
                 return
-            lag = (PRIMAL_LAG * position.price * error + DUAL_LAG * stationarity) / gap
+            behind = max(
+                error
+                - position.residual_at(self.mu) * FORECAST
+                - NOISE * self.instance.typical_mass,
+                0,
+            )
+            lag = (PRIMAL_LAG * position.price * behind + DUAL_LAG * stationarity) / gap
             kept = min((self._outlook(affine)[0] / gap) ** 2, MOST_KEPT)
             move = self._step(affine, self.mu * max(kept, LEAST_KEPT, min(lag, PLAIN)))
-            position.map(lambda block, move=move: block.advance(move.primal, move.dual))
-            position.p = position.p + move.dual * move.dp
-            missed = position.revise(self.next_mu, move.primal)
+            self.expected = (1 - move.primal / 2 * (1 - self.left)) * error
+            position.map(partial(Variables.advance, primal=move.primal, dual=move.dual))
+            position.p = position.centred(position.p + move.dual * move.dp)
+            pairs, missed = len(position.entries[0].x), position.revise(self.next_mu)
+            if len(position.entries[0].x) != pairs:
+                self.expected = np.inf
 
     def _linearize(self) -> tuple[float, float, float]:
         """Set up the Newton system. Returns the objective, the gap and the dual residual's cost."""
         position, slacks = self.position, self.position.slacks
+        #: The size of the potentials, whose last bits no step can act on.
+        self.range = float(np.median(np.abs(position.p))) + self.mu
+        proximal = position.proximal + NOISE * self.range
         figures, sums = zip(
-            *position.map(lambda block: block.linearize(position.p, position.proximal)), strict=True
+            *position.map(lambda block: block.linearize(position.p, proximal)), strict=True
         )
         objective, gap, stationarity, _ = np.sum(figures, axis=0).tolist()
         self.weight = sum(block.weight for block in position.blocks)
         self.mu, self.residual = gap / self.weight, slacks.right - sum(sums)
+        self.error = float(np.abs(self.residual).sum())
+        # Conjugate gradients cannot see an imbalance between parts that are very lightly tied.
+        self.effort.direct |= self.error > max(self.expected, NOISE * self.instance.typical_mass, gap / position.price)
         # New pairs may lie outside the neighbourhood, and must then not get much further out.
         self.centrality = min(NEIGHBOURHOOD, CUT * min(part[3] for part in figures) / self.mu)
-        marginals = sum(sums[: len(position.entries)])
+        marginals = np.sum(sums[: len(position.entries)], axis=0)
         self.tolerance, masses = position.accuracy(self.mu, gap, self.residual, marginals)
         diagonal, coupling = slacks.in_system()
-        diagonal += position.damping(self.mu, self.residual)
+        self.damping = position.damping(self.mu, self.residual) + NOISE * masses / self.range
+        diagonal += self.damping
         self.system = System(position.edges(), diagonal, masses, self.effort, coupling)
         return objective, gap, stationarity
 
+    def _aim(self, mu: float, trust: float = 0.0) -> list[Array]:
+        """Aim at the central point of `mu`, with the share `left` of the primal residual."""
+        self.left = min(self.position.residual_at(mu) / max(self.error, TINY), 1)
+        return self.position.map(lambda block: block.aim(mu, trust))
+
     def _move(self, pushed: list[Array], guess: Array | None, stride: float) -> Move:
         """The Newton step for the blocks' present aims, which alone would add `pushed` to A·x."""
-        dp = self.system.solve(self.residual - sum(pushed), self.tolerance, guess)
-        falls = -np.min(self.position.map(lambda block: block.follow(dp)), axis=0)
+        position, system, goal = self.position, self.system, (1 - self.left) * self.residual
+        dp = last = system.solve(goal - sum(pushed), self.tolerance, guess)
+        # A heavy edge magnifies the rounding of a large step, which a second, small one undoes.
+        for _ in range(REFINEMENTS if system.exact else 0):
+            if ROUNDOFF * dot(system.sums, np.abs(last)) <= max(self.error * LEAST_KEPT, ROUNDOFF):
+                break
+            pushed = position.map(partial(Variables.absorb, dp=last))
+            last = system.solve(goal - self.damping * dp - sum(pushed), self.tolerance)
+            dp = dp + last
+        falls = -np.min(position.map(partial(Variables.follow, dp=last)), axis=0)
         return Move(dp, *(stride / np.maximum(falls, stride)).tolist())
 
     def _outlook(self, move: Move) -> tuple[float, float]:
@@ -119,19 +160,20 @@ class Interior:
     def _step(self, affine: Move, mu: float) -> Move:
         """A move towards the central point of `mu`, or else a plain one, that stays central."""
         position, trust = self.position, (affine.primal * affine.dual) ** 0.25
-        move = self._move(position.map(lambda block: block.aim(mu, trust)), affine.dp, STRIDE)
+        move = self._move(self._aim(mu, trust), affine.dp, STRIDE)
         for _ in range(0 if self.system.factorized else CORRECTORS):
             if move.length > SHORT:
                 break
-            further = min(move.primal + FURTHER, 1), min(move.dual + FURTHER, 1)
-            pushed = position.map(lambda block, further=further: block.correct(mu, *further))
+            primal, dual = min(move.primal + FURTHER, 1), min(move.dual + FURTHER, 1)
+            pushed = position.map(partial(Variables.correct, mu=mu, primal=primal, dual=dual))
             if (better := self._better(move, pushed, sum)) is move:
                 break
             move = better
         move = self._central(move)
-        if move.length < BLOCKED:
-            pushed = position.map(lambda block: block.aim(PLAIN * self.mu))
-            move = self._central(self._better(move, pushed, min))
+        if move.length < BLOCKED or self.next_mu > self.mu:
+            pushed = self._aim(PLAIN * self.mu)
+            rising = Move(move.dp, 0, 0) if self.next_mu > self.mu else move
+            move = self._central(self._better(rising, pushed, min))
         return move
 
     def _better(self, move: Move, pushed: list[Array], measure: Any) -> Move:
@@ -165,7 +207,7 @@ def _candidate(
     (m, n), parts = instance.shape, []
     for support, groups, x, limits, step in ends:
         t = np.where(step.x < np.minimum(step.z, -0.5), 0, x * (1 + step.x))
-        if groups is not None:
+        if instance.couples and not instance.tied:
             # An empty group's entries are held at zero by its norm, so their z tell nothing.
             t[(groups.sums(x * step.x) < -0.5 * groups.sums(x))[groups.index]] = 0
         if limits is not None:

@@ -109,7 +109,7 @@ class NearbyPairs(Position):
     def damping(self, mu: float, residual: Array) -> Array:
         return DAMPING * np.abs(residual) / (self.grain + mu * self.lightness)
 
-    def revise(self, mu: float, length: float) -> float:
+    def revise(self, mu: float) -> float:
         """Drop the far pairs and add the near ones."""
         self.mu, plan, spacing = mu, self.entries[0], self.scales.spacing
         if self.complete:
@@ -186,7 +186,7 @@ class NearbyPairs(Position):
         z = np.maximum(np.abs(reduced), least)
         x = share * self.mu * s / z
         if plan.limits is not None and (limits := self.instance.limits(new)) is not None:
-            # A narrow pair that is overdue starts nearly full: filling it would block the next step.
+            # A narrow pair that is overdue starts nearly full: filling it would block a step.
             full = (reduced < 0) & (limits < masses / 2)
             filled = limits - self.mu * s / (z + 2 * self.mu * s / limits)
             x = np.where(full, filled, np.minimum(x, limits / 2))

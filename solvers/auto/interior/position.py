@@ -6,6 +6,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import TypeVar
 
+import numpy as np
+
 from otmodel.model.instance import Instance
 from otmodel.numerics.arrays import Array
 from otmodel.numerics.resources import SLAB, map_slabs
@@ -19,6 +21,7 @@ Result = TypeVar("Result")
 class Position(ABC):
     entries: list[Entries]
     p: Array
+    mu: float
     #: Steps without halving the merit function after which the method gives up.
     patience: int
     #: About the price of moving a unit of mass that is out of place.
@@ -48,6 +51,18 @@ class Position(ABC):
     def accuracy(self, mu: float, gap: float, residual: Array, sums: Array) -> tuple[float, Array]:
         """How exactly to solve the Newton system: a share of each node's mass, and those masses."""
 
+    def centred(self, p: Array) -> Array:
+        """The potentials without a constant that α and β can trade: it would only cost digits."""
+        if self.slacks.count:
+            return p
+        first = self.slacks.first
+        shift = (np.median(p[:first]) - np.median(p[first:])) / 2
+        return np.append(p[:first] - shift, p[first:] + shift)
+
+    def residual_at(self, mu: float) -> float:
+        """The primal residual, in the ℓ¹ norm, that the path has at `mu`."""
+        return 0.0
+
     def curved(self, mu: float) -> bool:
         """Whether the objective's curvature matters beside the barrier's."""
         return True
@@ -56,6 +71,6 @@ class Position(ABC):
         """What is added to the Newton system's diagonal."""
         return 0.0
 
-    def revise(self, mu: float, length: float) -> float:
+    def revise(self, mu: float) -> float:
         """Change the set of pairs after a step. Returns what missing pairs cost the dual."""
         return 0.0

@@ -28,7 +28,7 @@ class Marginal(NamedTuple):
 
 class Slacks(Variables):
     def __init__(self, instance: Instance):
-        self.shape = m, n = instance.shape
+        self.shape = m, _ = instance.shape
         #: The first target's node.
         self.first = m + (instance.mass is not None)
         self.marginals = source, target = [_marginal(side) for side in instance.sides]
@@ -87,7 +87,7 @@ class Slacks(Variables):
         return diagonal, Coupling(self.joint, self.inverse[self.spans[0]])
 
     def called_for(self, p: Array, excess: Array, masses: Array) -> Array:
-        """Under a curved term the v that the potentials call for; else those that absorb `excess`."""
+        """The v that the potentials call for under a curved term; else those absorbing `excess`."""
         v, prices = self.fitted(excess, signed=True), -self.adjoint(p)
         for (side, offset, _, price), span in zip(self.marginals, self.spans, strict=True):
             if price is None:

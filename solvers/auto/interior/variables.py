@@ -17,6 +17,7 @@ from otmodel.numerics.pairs import Support
 
 #: A corrector brings the products x·z back to within this factor of their target.
 SPREAD = 10
+OPT: dict = {}
 
 
 class Step(NamedTuple):
@@ -66,6 +67,8 @@ class Variables(ABC):
         """The objective, the gap, the cost of the dual residual and the least x·z/s; and A·x."""
         x, (objective, gradient) = self.x, self.derivatives()
         self.reduced = gradient - self.adjoint(p)
+        if OPT.get('reset'):
+            k=OPT['reset']; self.z = np.clip(self.reduced + self.y, self.z / k, self.z * k)
         residual, barrier = self.reduced - self.z, self.z / x
         self.products = [x * self.z]
         least = (self.products[0] / self.s).min()
@@ -112,8 +115,13 @@ class Variables(ABC):
             self.force -= np.where(self.y > 0, self.targets[1] / self.room, 0)
         return self.times(self.respond(self.force))
 
+    def absorb(self, dp: Array) -> Array:
+        """Make a change of the potentials part of the aim, and return what that adds to A·x."""
+        self.force = self.force + self.adjoint(dp)
+        return self.times(self.respond(self.force))
+
     def follow(self, dp: Array) -> Array:
-        """Set `step` for this change of the potentials. Returns its steepest falls, primal first."""
+        """Set `step` for this change of the potentials. Returns the primal's and dual's falls."""
         dx = self.respond(self.force + self.adjoint(dp))
         x = dx / self.x
         z = (self.targets[0] / self.products[0] - 1 if self.targets else -1) - x

@@ -19,7 +19,7 @@ from otmodel.solvers.protocol import Iterate, Start
 from otmodel.verification.bounds.lower import mass_multiplier
 
 #: Steps without halving the error after which the method gives up.
-STALL = 8
+STALL = 12
 #: Evaluations in one line search.
 TRIALS = 20
 #: It ends where the dual's slope has fallen to this share.
@@ -33,6 +33,8 @@ WARM = 8
 PROBES = 9
 #: Half-sweeps of independent moves before the first step.
 SWEEPS = 3
+#: The share of its mass by which rounding may leave a point unbalanced.
+NOISE = 1e-14
 #: Steps of conjugate gradients on a smooth problem that are cheaper than a factorization.
 DIAGONAL_STEPS = 250
 
@@ -144,7 +146,7 @@ class Newton:
             HELD * (masses + point.supplied[:-1]) / self.scales.reach,
         )
         diagonal, target = (
-            self._give(point) + np.abs(gradient[:-1]) / self.radius + TINY,
+            self._give(point) + (np.abs(gradient[:-1]) + NOISE * masses) / self.radius,
             np.zeros(len(masses)),
         )
         for _ in range(ROUNDS):
