@@ -1,4 +1,4 @@
-"""Searches of a graph that is given as a list of arcs. Each returns a forest, by its parents."""
+"""Searches of a graph that is given as a list of arcs."""
 
 from __future__ import annotations
 
@@ -41,6 +41,15 @@ def shortest_paths(starts: Array, ends: Array, lengths: Array, initial: Array) -
     starts, ends = np.append(starts, np.full(len(roots), size)), np.append(ends, roots)
     graph = _graph(size + 1, starts, ends, np.append(lengths, initial[roots]))
     return csgraph.dijkstra(graph, indices=size, return_predecessors=True)[1][:size]
+
+
+def levels(starts: Array, ends: Array, marked: Array) -> Array:
+    """The least number of arcs from a `marked` node to each node, or −1 if there is no path."""
+    size, roots = len(marked), np.flatnonzero(marked)
+    starts, ends = np.append(starts, np.full(len(roots), size)), np.append(ends, roots)
+    graph = _graph(size + 1, starts, ends, np.ones(len(starts)))
+    parents = csgraph.breadth_first_order(graph, size)[1][:size]
+    return np.where(parents >= 0, depths(parents, marked)[0], -1)
 
 
 def depths(parents: Array, marked: Array) -> tuple[Array, Array]:

@@ -13,12 +13,12 @@ from otmodel.numerics.searches import rooted
 from otmodel.numerics.trees import heaviest_forest
 from otmodel.verification.repair.candidates import Candidates
 from otmodel.verification.repair.network import Network
-from otmodel.verification.repair.paths import Residual, pair_directly
+from otmodel.verification.repair.paths import Residual
 
 #: The tree may spend on one arc this many times what the imbalance would cost at the mean price.
 BUDGET = 8
 #: If this many rounds halve neither the surplus nor the number of unbalanced nodes, the arcs are
-#: too narrow for it, and shortcuts are added.
+#: too narrow for it, and shortcuts are added. The next rounds are blocking flows.
 PATIENCE = 4
 #: Once time is up, a search may still visit this many arcs: some tenths of a second.
 GRACE = 2**21
@@ -46,14 +46,13 @@ def balance(network: Network, tolerance: float = 0.0) -> Array | None:
         left = np.array([surplus, np.count_nonzero(network.excess)])
         idle, goal = (0, left / 2) if np.any(left <= goal) else (idle + 1, goal)
         residual = Residual(network, surplus, candidates.limit, candidates.unit)
-        if idle >= PATIENCE:
-            candidates.add_shortcuts(residual.reached(residual.typical))
-            pair_directly(network, candidates.limit)
-            idle = 0
+        if idle % (PATIENCE + 1) == PATIENCE:
+            candidates.add_shortcuts(residual.reached(wide=True))
+        elif idle > PATIENCE and residual.flood():
+            continue
         elif not residual.augment(sign := -sign):
             if not candidates.widen(stuck := residual.reached(), surplus):
                 return stuck
-            idle = 0
     return None
 
 

@@ -1,11 +1,12 @@
-"""Moving surpluses to deficits: along a whole forest of augmenting paths, or by single arcs."""
+"""Moving surpluses to deficits: along a forest of shortest paths, or by a blocking flow."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from otmodel.numerics.arrays import Array
-from otmodel.numerics.searches import depths, shortest_paths
+from otmodel.numerics.deadline import seconds_left
+from otmodel.numerics.searches import depths, levels, shortest_paths
 from otmodel.verification.repair.network import LESS, Network
 
 #: To a path, an entry that is tiny beside the imbalance is at most this many arcs long.
@@ -16,25 +17,53 @@ BOTTLENECK = 1024
 LONGEST = 1e290
 #: A node takes in any imbalance under this share of its flow, since it can pass that much on.
 SLIGHT = 2.0**-20
+#: A blocking flow on up to this many arcs is quick, and is finished even when time is up.
+QUICK = 2**15
 
 
 class Residual:
     """The ways to move flow at a price up to `limit`. Wide, cheap arcs are the shortest."""
 
     def __init__(self, network: Network, surplus: float, limit: float, unit: float):
-        self.network = network
+        self.network, self.surplus = network, surplus
         self.directions, self.arcs, self.starts, self.ends = network.residual(limit)
         self.typical = typical = surplus / np.count_nonzero(network.excess)
-        narrow = BOTTLENECK * surplus / network.room[self.directions, self.arcs]
+        self.rooms = network.room[self.directions, self.arcs]
+        narrow = BOTTLENECK * surplus / self.rooms
         dear = network.price[self.directions, self.arcs] / unit
         small = np.fmin(np.log1p(typical / network.room[LESS]), DETOUR)[self.arcs]
         self.lengths = np.fmin(1 + narrow + dear + small, LONGEST)
 
-    def reached(self, width: float = 0.0) -> Array:
-        """The nodes to which some surplus can move, along arcs with that much room."""
-        initial = np.where(self.network.excess > 0, 1, np.inf)
-        wide = self.network.room[self.directions, self.arcs] >= width
-        return shortest_paths(self.starts[wide], self.ends[wide], self.lengths[wide], initial) >= 0
+    def _levels(self, wide: bool) -> tuple[Array, Array]:
+        """The number of arcs from a surplus to each node, or −1, and the arcs that were searched.
+
+        The arcs that are not `wide` could not carry half the surplus, even all together.
+        """
+        network, usable = self.network, np.arange(len(self.arcs))
+        if wide:
+            usable = np.flatnonzero(2 * len(usable) * self.rooms >= self.surplus)
+        return levels(self.starts[usable], self.ends[usable], network.excess > 0), usable
+
+    def reached(self, wide: bool = False) -> Array:
+        """The nodes to which some surplus can move."""
+        return self._levels(wide)[0] >= 0
+
+    def flood(self) -> bool:
+        """Do one phase of Dinic's method on the wide arcs; return whether any flow moved.
+
+        Unlike a forest, it spreads a surplus over any number of parallel arcs.
+        """
+        network, starts, ends = self.network, self.starts, self.ends
+        level, steps = self._levels(wide=True)
+        steps = steps[(level[starts[steps]] >= 0) & (level[ends[steps]] > level[starts[steps]])]
+        steps = steps[levels(ends[steps], starts[steps], network.excess < 0)[ends[steps]] >= 0]
+        prices = network.price[self.directions[steps], self.arcs[steps]]
+        steps = steps[np.lexsort((prices, starts[steps]))]
+        arcs, directions = self.arcs[steps], self.directions[steps]
+        rooms = network.exact_room(arcs)[directions, np.arange(len(arcs))]
+        amounts = _blocking_flow(starts[steps], ends[steps], rooms, network.excess)
+        network.send(arcs, directions, amounts)
+        return bool(len(steps))
 
     def augment(self, sign: int) -> bool:
         """Cancel surpluses (sign 1) or deficits (−1) at roots of the other sign, if any can be.
@@ -87,18 +116,32 @@ def _tree_flow(
     return np.array(offers, intake.dtype)
 
 
-def pair_directly(network: Network, limit: float) -> None:
-    """Fill the arcs that join a surplus to a deficit, the cheapest first."""
-    directions, arcs, starts, ends = network.residual(limit)
-    steps = np.flatnonzero((network.excess > 0)[starts] & (network.excess < 0)[ends])
-    steps = steps[np.argsort(network.price[directions[steps], arcs[steps]], kind="stable")]
-    arcs, directions = arcs[steps], directions[steps]
-    rooms = network.exact_room(arcs)[directions, np.arange(len(arcs))]
-    excess, amounts = network.excess.tolist(), []
-    for start, end, room in zip(
-        *(v.tolist() for v in (starts[steps], ends[steps], rooms)), strict=True
-    ):
-        amounts.append(amount := min(excess[start], -excess[end], room))
-        excess[start] -= amount
-        excess[end] += amount
-    network.send(arcs, directions, np.array(amounts, network.excess.dtype))
+def _blocking_flow(starts: Array, ends: Array, rooms: Array, excess: Array) -> Array:
+    """A flow that leaves no path from a surplus to a deficit on acyclic arcs, sorted by start."""
+    bounds = np.searchsorted(starts, np.arange(len(excess) + 1))
+    current, stop, targets = bounds[:-1].tolist(), bounds[1:].tolist(), ends.tolist()
+    net, room, flow = excess.tolist(), rooms.tolist(), [0] * len(rooms)
+    for source in np.flatnonzero(excess > 0).tolist():
+        path: list[int] = []
+        while net[source] > 0:
+            node = targets[path[-1]] if path else source
+            if net[node] < 0:
+                if len(room) > QUICK and not seconds_left():
+                    return np.array(flow, excess.dtype)
+                amount = min(net[source], -net[node], *(room[arc] for arc in path))
+                net[source] -= amount
+                net[node] += amount
+                for arc in path:
+                    room[arc] -= amount
+                    flow[arc] += amount
+                del path[next((k for k, arc in enumerate(path) if not room[arc]), len(path)) :]
+            elif (arc := current[node]) == stop[node]:
+                # A dead end: the arc that led here is of no more use.
+                if not path:
+                    break
+                room[path.pop()] = 0
+            elif room[arc]:
+                path.append(arc)
+            else:
+                current[node] += 1
+    return np.array(flow, excess.dtype)

@@ -144,6 +144,15 @@ def test_a_vertex_in_many_unbalanced_pieces_takes_few_rounds(dimension, rounds):
     assert len(rounds) <= 60
 
 
+def test_a_surplus_spreads_over_parallel_arcs_at_once(rounds):
+    """All of it starts at the origin, and each source can take only a little."""
+    x = np.arange(200.0)
+    a, b = bell(x, 130, 20), bell(x, 60, 3)
+    instance = instance_of(om.Problem(a, b, abs(x[:, None] - x), source=om.AtMost()))
+    assert abs(mend(instance, np.zeros((200, 200))).sum(axis=0) - b).sum() < 1e-14
+    assert len(rounds) <= 60
+
+
 def test_a_long_search_gives_up_when_time_is_up(rounds, monkeypatch):
     monkeypatch.setattr(balancing, "GRACE", 3 * balancing.OVERHEAD)
     x = np.random.default_rng(0).random((60, 2))
