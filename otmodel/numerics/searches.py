@@ -7,18 +7,30 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from otmodel.numerics.arrays import Array
+from otmodel.numerics.trees import heaviest_forest
 
 
-def rooted(tails: Array, heads: Array, rank: Array) -> tuple[Array, Array, Array]:
-    """Root each tree of a forest at its node of the highest `rank`.
+def widest_forest(
+    tails: Array, heads: Array, widths: Array, rank: Array
+) -> tuple[Array, Array, Array, Array]:
+    """A maximum spanning forest on the arcs of positive width, rooted where `rank` is highest.
 
-    Returns each node's tree, its parent (`len(rank)` for a root), and all nodes, parents first.
+    Returns its arcs, each node's tree, its parent (`len(rank)` for a root), and all the nodes with
+    parents first.
     """
-    size = len(rank)
-    starts, ends = np.append(tails, heads), np.append(heads, tails)
-    graph = _graph(size, starts, ends, np.ones(len(starts)))
-    # With both directions listed the strong components are the trees, and need no transposing.
-    count, labels = csgraph.connected_components(graph, connection="strong")
+    size, arcs = len(rank), np.flatnonzero(widths > 0)
+
+    def components() -> tuple[sparse.csr_array, int, Array]:
+        ends = np.concatenate([tails[arcs], heads[arcs]])
+        graph = _graph(size, ends, np.roll(ends, len(arcs)), np.ones(len(ends)))
+        # With both directions listed the strong components will do, and need no transposing.
+        return graph, *csgraph.connected_components(graph, connection="strong")
+
+    # The arcs may be a forest already.
+    if len(arcs) >= size or (found := components())[1] + len(arcs) > size:
+        arcs = heaviest_forest(size, tails, heads, widths)
+        found = components()
+    graph, count, labels = found
     top, roots = np.full(count, -np.inf), np.zeros(count, np.int32)
     np.maximum.at(top, labels, rank)
     highest = np.flatnonzero(rank == top[labels])
@@ -28,7 +40,7 @@ def rooted(tails: Array, heads: Array, rank: Array) -> tuple[Array, Array, Array
     offsets = np.append(graph.indptr, np.int32(len(targets)))
     joined = sparse.csr_array((np.ones(len(targets)), targets, offsets), (size + 1, size + 1))
     order, parents = csgraph.breadth_first_order(joined, size)
-    return labels, parents[:size], order[1:]
+    return arcs, labels, parents[:size], order[1:]
 
 
 def shortest_paths(starts: Array, ends: Array, lengths: Array, initial: Array) -> Array:

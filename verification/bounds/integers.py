@@ -26,7 +26,7 @@ class FixedPoint:
     """
 
     def __init__(self, arrays: Iterable[Array], ratios: Iterable[Fraction] = ()):
-        least = min(np.abs(array).min(where=array != 0, initial=0.5) for array in arrays)
+        least = min(np.abs(array[array != 0]).min(initial=0.5) for array in arrays)
         self.bits = DIGITS - math.frexp(least)[1]
         self.factor = math.lcm(*(ratio.denominator for ratio in ratios))
         self.denominator = self.factor << self.bits
@@ -37,7 +37,7 @@ class FixedPoint:
         fraction, exponent = np.frexp(np.where(infinite, np.sign(values), values))
         shifts = np.where(infinite, INFINITE, exponent) + (self.bits - DIGITS)
         whole = (fraction * 2.0**DIGITS).astype(np.int64).astype(object) << shifts.astype(object)
-        factor = int(ratio * self.factor)
+        factor = ratio.numerator * (self.factor // ratio.denominator)
         return whole if factor == 1 else whole * factor
 
     def floats(self, integers: Array) -> Array:

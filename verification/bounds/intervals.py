@@ -20,6 +20,8 @@ DOWN, UP = -1, 1
 #: exp, expm1, log, log1p and pow are assumed accurate to this many units in the last place.
 #: NumPy tests its own to 1, and the vector libraries it uses promise 4.
 LIBRARY_ULPS = 8
+#: A fraction beyond this has no float near it.
+LARGEST = int(HUGE)
 
 
 def widen(value: Array, side: int, ulps: int = 1) -> Array:
@@ -35,7 +37,8 @@ class Interval(NDArrayOperatorsMixin):
     """An array of intervals. NumPy's operators and elementary functions act on it."""
 
     def __init__(self, end: Callable[[int], Array], exact: bool = False):
-        self._compute, self._ends, self.exact = end, dict[int, Array](), exact
+        self._compute, self.exact = end, exact
+        self._ends: dict[int, Array] = {}
 
     def end(self, side: int) -> Array:
         if side not in self._ends:
@@ -102,11 +105,11 @@ def lift(value: Any) -> Interval:
     """Floats as exact intervals, and a `Fraction` as a narrow one."""
     if isinstance(value, Interval):
         return value
-    if isinstance(value, Fraction) and abs(value) > HUGE:
-        value = np.nan
+    if isinstance(value, Fraction):
+        nearest = np.array(float(value) if abs(value) <= LARGEST else np.nan)
+        if value != float(nearest):
+            return Interval(lambda side: widen(nearest, side))
     floats = np.asarray(value, dtype=float)
-    if isinstance(value, Fraction) and value != float(floats):
-        return Interval(lambda side: widen(floats, side))
     return Interval(lambda side: floats, exact=True)
 
 

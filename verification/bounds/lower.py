@@ -87,7 +87,8 @@ def _lower_beta(instance: Instance, alpha: Array, beta: Array) -> tuple[Array, A
     not paid for by the β of heavy ones.
     """
     lowered, result = _yielding(instance, alpha, 0), (alpha.copy(), beta.copy())
-    relief = np.where(np.isfinite(lowered), _difference(alpha, lowered), 0)
+    # Floats this close have an exact difference.
+    relief = np.where(np.isfinite(lowered), alpha - lowered, 0)
 
     def highest(support: Support) -> tuple[Support, Array, Array]:
         room = _room(instance, support, alpha[support.rows])
@@ -237,29 +238,29 @@ def conjugate_bound(instance: Instance, alpha: Array, beta: Array) -> Interval:
     if not regularizer._smooth and instance.capacity is None:
         return lift(0.0)
     level = negligible_slack(instance, alpha, beta)
-    # Raised by more than the rounding of their sum, so that the computed sum is at least α + β.
-    above = [np.where(p > -np.inf, widen(p, UP, 2), p) for p in (alpha, beta)]
 
     def part(support: Support) -> float:
-        costs = cost.on(support)
-        least = true_costs(cost, costs).end(DOWN)
-        if regularizer._smooth:
-            rows, cols = above[0][support.rows], above[1][support.cols]
-            near = rows + cols - least
-        else:
-            # A capacity multiplies any error in x, so x must not be raised above zero needlessly.
-            rows, cols = alpha[support.rows], beta[support.cols]
-            total = rows + cols
-            near = widen(total - least, UP) + sum_error(rows, cols, total)
-        x = widen(near, UP)
-        if not near.min(initial=0) > -np.inf:
-            x = np.where((rows > -np.inf) & (cols > -np.inf) & (costs < np.inf), x, level)
-            if np.isnan(x).any():
-                return np.inf
-        # δ never decreases, so raising x to `level` is safe, and keeps exp from underflowing.
-        x = np.maximum(x, level)
+        x = _slack(instance, support, alpha, beta, level)
         blocks, limits = regularizer._blocks(support), instance.limits(support)
-        return regularizer._conjugate_total(lift(x), x, blocks, limits, lift).ceiling
+        total = regularizer._conjugate_total(lift(x), x, blocks, limits, lift)
+        return total.ceiling if x.max(initial=0) < np.inf else np.inf
 
     rest = regularizer._lifted(lift).conjugate(lift(level)) * lift(float(cost.count))
     return lift(over_pairs(instance, alpha, beta, level, part, instance.couples)).sum() + rest
+
+
+def _slack(instance: Instance, support: Support, alpha: Array, beta: Array, level: float) -> Array:
+    """Floats that are at least α + β − C and `level`, or NaN after an overflow."""
+    rows, cols, costs = alpha[support.rows], beta[support.cols], instance.cost.on(support)
+    least = true_costs(instance.cost, costs).end(DOWN)
+    if instance.regularizer._smooth:
+        # Each is raised by more than the rounding of their sum.
+        x = widen(widen(rows, UP, 2) + widen(cols, UP, 2) - least, UP)
+    else:
+        # A capacity multiplies any error in x, so the sum's rounding is undone rather than bounded.
+        total = rows + cols
+        x = widen(widen(total - least, UP) + sum_error(rows, cols, total), UP)
+    if np.isnan(x.max(initial=0)):
+        x = np.where((rows == -np.inf) | (cols == -np.inf) | (costs == np.inf), level, x)
+    # δ never decreases, so raising x to `level` is safe, and keeps exp from underflowing.
+    return np.maximum(x, level)

@@ -81,8 +81,8 @@ class ExactPlan:
         self.pairs, self.values = Pairs.of(sparse.csr_array((m, n)) if self.dense is plan else plan)
         if self.dense is not None:
             coarse, fine, self.step = _truncated_sums(plan, total)
-        data = [self.values, np.array(self.step)]
-        data += [array for side in instance.sides for array in (side.weights, *side.bounds)]
+        masses = [array for side in instance.sides for array in (side.weights, *side.bounds)]
+        data = [self.values, np.concatenate([[self.step], *masses])]
         data += [] if instance.capacity is None else [instance.capacity]
         ratios = [instance.source.stretch, instance.target.stretch, instance.mass or Fraction(1)]
         self.numbers = numbers = FixedPoint(data, ratios)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from otmodel.model.instance import Instance, Side
-from otmodel.numerics.arrays import Array, distinct
+from otmodel.numerics.arrays import Array, distinct, find
 from otmodel.numerics.pairs import Pairs, Rectangle, Support
 from otmodel.verification.bounds.data import by_slabs, stretched, true_costs
 from otmodel.verification.bounds.integers import FixedPoint
@@ -32,11 +32,12 @@ def upper_bound(plan: FeasiblePlan) -> float:
         return _transport(instance, grid, least, most)
 
     if dense is None:
-        pairs = base.pairs
-        if not base.at(changed).all():
+        pairs, least = base.pairs, base.values.copy()
+        places, listed = find(pairs.keys, changed.keys)
+        if not listed.all():
             pairs = Pairs.from_keys(instance.shape, distinct(np.append(pairs.keys, changed.keys)))
-        least = base.values.copy() if pairs is base.pairs else base.at(pairs)
-        most, places = least.copy(), np.searchsorted(pairs.keys, changed.keys)
+            least, places = base.at(pairs), np.searchsorted(pairs.keys, changed.keys)
+        most = least.copy()
         least[places], most[places] = low, high
         parts = [_transport(instance, pairs, least, most)]
     else:

@@ -5,12 +5,13 @@ The same code mends a plan in floats and finds its witness in integers. Nothing 
 
 from __future__ import annotations
 
+from itertools import cycle
+
 import numpy as np
 
 from otmodel.numerics.arrays import ROUNDOFF, TINY, Array, dot
 from otmodel.numerics.deadline import seconds_left
-from otmodel.numerics.searches import rooted
-from otmodel.numerics.trees import heaviest_forest
+from otmodel.numerics.searches import widest_forest
 from otmodel.verification.repair.candidates import Candidates
 from otmodel.verification.repair.network import Network
 from otmodel.verification.repair.paths import Residual
@@ -18,7 +19,7 @@ from otmodel.verification.repair.paths import Residual
 #: The tree may spend on one arc this many times what the imbalance would cost at the mean price.
 BUDGET = 8
 #: If this many rounds halve neither the surplus nor the number of unbalanced nodes, the arcs are
-#: too narrow for it, and shortcuts are added. The next rounds are blocking flows.
+#: too narrow for it. Shortcuts are added, and from then on every other round is a blocking flow.
 PATIENCE = 4
 #: Once time is up, a search may still visit this many arcs: some tenths of a second.
 GRACE = 2**21
@@ -37,22 +38,25 @@ def balance(network: Network, tolerance: float = 0.0) -> Array | None:
     network.list_entries()
     mean = network.mean_price()
     _along_tree(network, mean, tolerance)
-    candidates, sign, idle, goal = None, 1, 0, np.full(2, np.inf)
-    while surplus := _outstanding(network, tolerance):
-        candidates = candidates or Candidates(network, mean, surplus)
+    if not (surplus := _outstanding(network, tolerance)):
+        return None
+    candidates, signs = Candidates(network, mean, surplus), cycle((-1, 1))
+    goal, idle, stalled, flooded = np.full(2, np.inf), 0, False, False
+    while surplus and (candidates.work < GRACE or seconds_left()):
         candidates.work += len(network.tails) + OVERHEAD
-        if candidates.work > GRACE and not seconds_left():
-            break
         left = np.array([surplus, np.count_nonzero(network.excess)])
         idle, goal = (0, left / 2) if np.any(left <= goal) else (idle + 1, goal)
         residual = Residual(network, surplus, candidates.limit, candidates.unit)
-        if idle % (PATIENCE + 1) == PATIENCE:
+        if idle == PATIENCE:
             candidates.add_shortcuts(residual.reached(wide=True))
-        elif idle > PATIENCE and residual.flood():
+            idle, stalled, flooded = 0, True, False
             continue
-        elif not residual.augment(sign := -sign):
-            if not candidates.widen(stuck := residual.reached(), surplus):
-                return stuck
+        # Blocking flows move the bulk, but would take a round for each magnitude of the excesses.
+        flooded = stalled and not flooded and residual.flood()
+        moved = flooded or residual.augment(next(signs))
+        if not (moved or candidates.widen(stuck := residual.reached(), surplus)):
+            return stuck
+        surplus = _outstanding(network, tolerance)
     return None
 
 
@@ -73,8 +77,7 @@ def _along_tree(network: Network, mean: float, tolerance: float) -> None:
     lacks the room, or on which it would cost much, is left alone.
     """
     through, room = network.through, np.where(network.pinned, 0, np.minimum(*network.room))
-    arcs = heaviest_forest(network.size, network.tails, network.heads, room)
-    labels, parents, order = rooted(network.tails[arcs], network.heads[arcs], through)
+    arcs, labels, parents, order = widest_forest(network.tails, network.heads, room, through)
     imbalance = ROUNDOFF * network.mass
     if tolerance:
         # A tree's rounding is shared out among its nodes, so that no one node is left with it.

@@ -161,5 +161,5 @@ def test_a_long_search_gives_up_when_time_is_up(rounds, monkeypatch):
         plan = mend(instance, np.zeros((60, 60)))
         assert enclose(instance, plan, None)[1:3] == (np.inf, 0)
         assert feasible_plan(instance).sum() < 1
-    assert len(rounds) <= 6
+    assert len(rounds) <= 3 * 3  # three searches, each with the grace of three rounds
     assert enclose(instance, plan, None).upper < np.inf
