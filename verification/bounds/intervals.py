@@ -65,9 +65,8 @@ class Interval(NDArrayOperatorsMixin):
 
     def sum(self, axis: int | None = None) -> Interval:
         def end(side: int) -> Array:
-            terms = (
-                np.ravel(self.end(side)) if axis is None else np.moveaxis(self.end(side), axis, 0)
-            )
+            terms = self.end(side)
+            terms = np.ravel(terms) if axis is None else np.moveaxis(terms, axis, 0)
             return _total(terms, lambda values: np.einsum("i...->...", values), ..., side)
 
         return Interval(end)

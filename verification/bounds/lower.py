@@ -24,7 +24,7 @@ Result = TypeVar("Result")
 NEGLIGIBLE = 2.0**-50
 #: Above this share of all pairs, reading whole slabs is cheaper than listing pairs.
 CROWDED = 0.15
-#: Weights that add up to the mass to within this share are enough: the next point may be dear.
+#: Weights that add up to the mass to within this share are enough: the next point may be costly.
 TIE = 2.0**-46
 #: The bit pattern of the largest float.
 LAST_PATTERN = 0x7FEF_FFFF_FFFF_FFFF
@@ -83,24 +83,25 @@ def _yielding(instance: Instance, potential: Array, axis: int) -> Array:
 def _lower_beta(instance: Instance, alpha: Array, beta: Array) -> tuple[Array, Array]:
     """Potentials with α + β ≤ C on every pair of unlimited capacity, by lowering β.
 
-    A row that violates this first gives up its own rounding, so that a huge α of a light point is
-    not paid for by the β of heavy ones.
+    A row that violates this first lowers α by up to its own rounding, so that the huge α of a light
+    point is not paid for by the β of heavy ones.
     """
     lowered, result = _yielding(instance, alpha, 0), (alpha.copy(), beta.copy())
-    # Floats this close have an exact difference.
-    relief = np.where(np.isfinite(lowered), alpha - lowered, 0)
 
     def highest(support: Support) -> tuple[Support, Array, Array]:
-        room = _room(instance, support, alpha[support.rows])
+        room, old = _room(instance, support, alpha[support.rows]), alpha[support.down]
         plain = -support.col_max(-room)
         if np.all(beta[support.across] <= plain):
-            return support, alpha[support.down], plain
-        violates = support.row_sums(room < beta[support.cols]) > 0
-        gained = np.zeros(len(alpha))
-        gained[support.down] = np.where(violates, relief[support.down], 0)
+            return support, old, plain
+        violation = np.fmax(support.row_max(beta[support.cols] - room), 0)
+        new, gained = (
+            np.fmax(_difference(old, violation), lowered[support.down]),
+            np.zeros(len(alpha)),
+        )
+        # Floats this close have an exact difference.
+        gained[support.down] = np.where(np.isfinite(new), old - new, 0)
         eased = np.nextafter(-support.col_max(-gained[support.rows] - room), -np.inf)
-        rows = np.where(violates, lowered[support.down], alpha[support.down])
-        return support, rows, np.maximum(plain, eased)
+        return support, new, np.maximum(plain, eased)
 
     for support, rows, bound in over_pairs(instance, alpha, beta, 0.0, highest, columns=False):
         result[0][support.down] = rows
@@ -131,9 +132,8 @@ def _room(instance: Instance, support: Support, potential: Array) -> Array:
 def _difference(x: Array, y: Array | float) -> Array:
     """The largest float that is at most x − y: a potential may have to reach its floor."""
     difference = x - y
-    return np.nextafter(
-        difference, -np.inf, out=difference, where=~(sum_error(x, -y, difference) >= 0)
-    )
+    too_high = ~(sum_error(x, -y, difference) >= 0)
+    return np.nextafter(difference, -np.inf, out=difference, where=too_high)
 
 
 def mass_multiplier(instance: Instance, alpha: Array) -> float:
@@ -212,7 +212,7 @@ def over_pairs(
         rows, cols = random.integers(m, size=SAMPLE // 8), random.integers(n, size=SAMPLE // 8)
         if np.mean(alpha[rows] + beta[cols] - cost.at(rows, cols) >= level) > CROWDED:
             return by_slabs(cost.shape, function, columns)
-    # Rounding is monotone, so C − β < α − level implies the same, or equality, in floats.
+    # Rounded up, so that a pair with C − β < α − level is below it too.
     reach = np.where(alpha > -np.inf, np.nextafter(alpha - level, np.inf), -np.inf)
     return [function(instance.usable(cost.below(reach, beta)))]
 
@@ -258,8 +258,9 @@ def _slack(instance: Instance, support: Support, alpha: Array, beta: Array, leve
         x = widen(widen(rows, UP, 2) + widen(cols, UP, 2) - least, UP)
     else:
         # A capacity multiplies any error in x, so the sum's rounding is undone rather than bounded.
+        # The difference is exact unless it dwarfs that correction, so errors are relative to x.
         total = rows + cols
-        x = widen(widen(total - least, UP) + sum_error(rows, cols, total), UP)
+        x = widen(total - least + sum_error(rows, cols, total), UP, 2)
     if np.isnan(x.max(initial=0)):
         x = np.where((rows == -np.inf) | (cols == -np.inf) | (costs == np.inf), level, x)
     # δ never decreases, so raising x to `level` is safe, and keeps exp from underflowing.

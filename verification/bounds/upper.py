@@ -42,9 +42,8 @@ def upper_bound(plan: FeasiblePlan) -> float:
         parts = [_transport(instance, pairs, least, most)]
     else:
         parts = by_slabs(instance.shape, slab, instance.couples)
-    for side, sums in zip(
-        instance.sides, np.split(plan.marginals, instance.shape[:1]), strict=True
-    ):
+    marginals = np.split(plan.marginals, instance.shape[:1])
+    for side, sums in zip(instance.sides, marginals, strict=True):
         parts += [] if side.fixed else [_penalty(side, sums, base.numbers)]
     return lift(parts).sum().ceiling
 

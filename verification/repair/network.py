@@ -113,7 +113,8 @@ class Network:
             [flow[:m] - base.marginals[:m], base.marginals[m:] - flow[m:-1], ends]
         )
         #: About the flow through each node, and the mass.
-        self.through, self.mass = np.append(self.values, self.values[-1]), float(self.values[-1])
+        self.mass = float(max(self.values[-1], self.values[m:-1].sum()))
+        self.through = np.append(self.values, self.values[-1])
         self.moved, self._known = np.zeros(self.first, flow.dtype), np.ones(self.first, bool)
         self.keys, self._stale = np.zeros(0, int), list[tuple[Array, Array]]()
 
