@@ -123,3 +123,22 @@ def test_a_large_whole_plan_at_its_capacities_is_kept():
     instance = instance_of(om.Problem(plan.sum(axis=1), plan.sum(axis=0), cost, capacity=1))
     assert np.array_equal(mend(instance, plan), plan)
     assert 0 <= enclose(instance, plan, None).upper / (plan * cost).sum() - 1 <= 20 * ULP
+
+
+@pytest.mark.parametrize("source", [om.Equal(), om.AtMost()], ids=str)
+@pytest.mark.parametrize("decades", [0, 300])
+def test_a_vertex_that_is_one_long_path_loses_only_its_rounding(decades, source):
+    """On a line the north-west corner rule is optimal."""
+    random, x = np.random.default_rng(0), np.linspace(-1, 1, 1000)
+    a, b = random.uniform(1, 2, (2, 1000)) * 10 ** (-decades * x**2)
+    a, b = a / a.sum(), b / b.sum() * (1 + 1e-12)
+    supply, demand = (np.cumsum([Fraction(w) for w in weights]) for weights in (a, b))
+    demand *= supply[-1] / demand[-1]
+    marks = np.array(sorted({*supply, *demand}))
+    rows, cols, amounts = *(v.searchsorted(marks) for v in (supply, demand)), np.diff([0, *marks])
+    optimum = np.dot(amounts, (rows - cols).astype(object) ** 2)
+    cost = om.PointCloud(np.arange(1000), np.arange(1000))
+    instance = instance_of(om.Problem(a, b, cost, source=source))
+    plan = sparse.csr_array((amounts.astype(float), (rows, cols)))
+    assert (mend(instance, plan) != plan).nnz == 0
+    assert optimum <= enclose(instance, plan, None).upper <= optimum * (1 + 20 * ULP)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -119,11 +120,11 @@ class Network:
         self.keys, self._stale = np.zeros(0, int), list[tuple[Array, Array]]()
 
     def list_entries(self) -> None:
-        """Make arcs of a sparse plan's entries, or of a few large ones in each line of a dense."""
+        """Make arcs of a sparse plan's entries, or of a few in each line of a dense one."""
         if self.base.dense is None:
             self._append(self.base.pairs, self.base.values)
         else:
-            self.extend(_skeleton(self.base.dense))
+            self.extend(_skeleton(self.base.dense, self.instance.capacity))
 
     def _marginal_arcs(self, side: Side, arcs: slice) -> Array:
         """Set up the arcs of a side that is not prescribed, and return their flow."""
@@ -231,17 +232,23 @@ class Network:
         return self.first + changed, self.keys[changed]
 
 
-def _skeleton(plan: Array) -> Array:
-    """The flat indices of each line's largest entry, and of another large one in each row.
+def _skeleton(plan: Array, capacity: Array | None) -> Array:
+    """The flat indices of the entry with most room in each line, and of another in each row.
 
-    That is the largest once the row is scaled at random. The very largest entries alone would
-    join each point only to its nearest, and leave the plan in many small pieces.
+    That one has the most once the row is scaled at random. The first kind alone would join each
+    point only to its nearest, and leave the plan in many small pieces.
     """
     m, n = plan.shape
     noise = sliding_window_view(np.random.default_rng(0).random(m + n), n)
 
+    def room(index: Any) -> Array:
+        entries = plan[index]
+        if capacity is None:
+            return entries
+        return np.minimum(entries, np.broadcast_to(capacity, plan.shape)[index] - entries)
+
     def run(down: slice) -> tuple[Array, Array]:
-        part = plan[down]
+        part = room(down)
         best = part.argmax(axis=1), (part * noise[down]).argmax(axis=1)
         return np.array(best), part.max(axis=0)
 
@@ -249,5 +256,5 @@ def _skeleton(plan: Array) -> Array:
     best_cols, tops = zip(*map_slabs(run, m, 1, height), strict=True)
     # A search down whole columns is slow, so only the run that holds the largest is searched.
     runs = np.minimum(np.argmax(tops, axis=0)[:, None] * height + np.arange(min(height, m)), m - 1)
-    best_rows = runs[np.arange(n), plan[runs, np.arange(n)[:, None]].argmax(axis=1)]
+    best_rows = runs[np.arange(n), room((runs, np.arange(n)[:, None])).argmax(axis=1)]
     return np.append(np.arange(m) * n + np.hstack(best_cols), best_rows * n + np.arange(n))
