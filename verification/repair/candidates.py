@@ -11,9 +11,10 @@ from otmodel.verification.repair.network import Network
 #: The limit on prices rises at most this many times in one step. A wider gap between the costs
 #: marks a "big M", which is crossed only when no cheaper pair can help.
 STEP = 100.0
-#: A new pair is expected to cost this quantile of the costs. A low one is still an ordinary cost
-#: when most pairs have a big M.
+#: A new pair is expected to cost this quantile of the costs.
 QUANTILE = 0.02
+#: Costs so rare that a point has fewer than this many of them cannot carry a plan.
+RARE = 3
 #: A cost with no more pairs than this for each point is listed whole.
 FEW = 16
 #: A pass over the cost reads this many pairs in the time that a search visits one arc.
@@ -42,7 +43,7 @@ class Candidates:
 
     def _relax(self, surplus: float) -> None:
         """The plan's own pairs do not suffice, so its own prices are no longer the measure."""
-        self.unit = max(self.unit, self.sample[int(QUANTILE * len(self.sample))])
+        self.unit = max(self.unit, _ordinary(self.sample, max(self.cost.shape)))
         self.limit, self.quota = (
             max(self.limit, self.unit),
             min(2 * self.quota, sum(self.cost.shape)),
@@ -138,3 +139,10 @@ class Candidates:
             return keys[np.take_along_axis(entries, best, 1) > 0]
 
         self.network.extend(np.concatenate(map_slabs(largest, len(cols), len(rows))))
+
+
+def _ordinary(sample: Array, points: int) -> float:
+    """A low quantile of sorted costs, or the last before a big M that nearly all pairs have."""
+    last = int(QUANTILE * len(sample))
+    costs = sample[min(RARE * len(sample) // points, last) : last + 1]
+    return float(costs[np.append(costs[1:] > STEP**2 * costs[:-1], True).argmax()])

@@ -76,6 +76,14 @@ def test_mending_adds_few_entries_and_no_enormous_one(seed):
         assert np.count_nonzero(mended) <= 4 * 30
 
 
+def test_mending_avoids_a_big_m_that_nearly_all_pairs_have():
+    rows, cols = np.indices((600, 600))
+    cost = np.where((cols - 7 * rows) % 600 < 8, 1 + (rows + cols) % 5, 1e12)
+    plan = mend(instance_of(om.Problem(None, None, cost)), np.zeros(cost.shape))
+    assert plan.sum() == pytest.approx(1)
+    assert not dense(plan)[cost == 1e12].any()
+
+
 def shortfall(problem, sources, targets):
     """What must move, less what the cut named by an `InfeasibleError` lets through."""
     costs, (m, n) = exact_costs(problem), problem.shape
