@@ -53,7 +53,7 @@ class AllPairs(Position):
         for variables in self.blocks:
             variables.s, variables.z = entry, mu * entry / variables.x
             if variables.limits is not None:
-                variables.y = mu * entry / (variables.limits - variables.x)
+                variables.bound(variables.limits, mu)
         residual = slacks.right - sum(block.times(block.x) for block in self.blocks)
         self._residual_rate = float(np.abs(residual).sum()) / mu
 

@@ -70,7 +70,7 @@ class Interior:
     def __init__(self, position: Position):
         self.position, self.instance = position, position.instance
         self.effort = Effort(DIAGONAL_STEPS, care=CARE)
-        self.mu = position.mu
+        self.mu, self.next_mu = position.mu, 0.0
         #: The primal residual that the last step should have beaten.
         self.expected = np.inf
 
@@ -85,9 +85,8 @@ class Interior:
             error = self.error
             merit = gap / FORECAST + missed + position.price * error + stationarity
             ends = [(b.support, b.blocks, b.x, b.limits, b.forecast) for b in position.entries]
-            candidate = partial(
-                _candidate, self.instance, ends, position.p + affine.dual * affine.dp
-            )
+            p, leeway = position.p + affine.dual * affine.dp, FORECAST**2 * merit / position.price
+            candidate = partial(_candidate, self.instance, ends, p, affine.primal, leeway)
             yield Iterate(candidate, objective, error, merit, method="interior-point")
             best, waited = (merit, 0) if merit < best / 2 else (best, waited + 1)
             if gap < max(ROUNDOFF / FORECAST * abs(objective), NO_GAP):
@@ -114,15 +113,18 @@ class Interior:
         #: The size of the potentials, whose last bits no step can act on.
         self.range = float(np.median(np.abs(position.p))) + self.mu
         proximal = position.proximal + NOISE * self.range
+        mu = self.next_mu * position.absorbs
         figures, sums = zip(
-            *position.map(lambda block: block.linearize(position.p, proximal)), strict=True
+            *position.map(lambda block: block.linearize(position.p, proximal, mu)), strict=True
         )
         objective, gap, stationarity, _ = np.sum(figures, axis=0).tolist()
         self.weight = sum(block.weight for block in position.blocks)
         self.mu, self.residual = gap / self.weight, slacks.right - sum(sums)
         self.error = float(np.abs(self.residual).sum())
         # Conjugate gradients cannot see an imbalance between parts that are very lightly tied.
-        self.effort.direct |= self.error > max(self.expected, NOISE * self.instance.typical_mass, gap / position.price)
+        self.effort.direct |= self.error > max(
+            self.expected, NOISE * self.instance.typical_mass, gap / position.price
+        )
         # New pairs may lie outside the neighbourhood, and must then not get much further out.
         self.centrality = min(NEIGHBOURHOOD, CUT * min(part[3] for part in figures) / self.mu)
         marginals = np.sum(sums[: len(position.entries)], axis=0)
@@ -201,10 +203,17 @@ class Interior:
 
 
 def _candidate(
-    instance: Instance, ends: list[tuple[Support, Any, Array, Any, Step]], p: Array
+    instance: Instance,
+    ends: list[tuple[Support, Any, Array, Any, Step]],
+    p: Array,
+    length: float,
+    leeway: float,
 ) -> tuple[Plan, Array, Array]:
-    """The end of the affine step, with zeros where x vanishes faster than z (Tapia's test)."""
-    (m, n), parts = instance.shape, []
+    """The end of the affine step, with zeros where x vanishes faster than z (Tapia's test).
+
+    If that moves over `leeway` of mass, it is too early to tell, and the step has this `length`.
+    """
+    (m, n), parts, moved = instance.shape, [], 0.0
     for support, groups, x, limits, step in ends:
         t = np.where(step.x < np.minimum(step.z, -0.5), 0, x * (1 + step.x))
         if instance.couples and not instance.tied:
@@ -212,7 +221,10 @@ def _candidate(
             t[(groups.sums(x * step.x) < -0.5 * groups.sums(x))[groups.index]] = 0
         if limits is not None:
             t = np.where(step.room < np.minimum(step.y, -0.5), limits, np.minimum(t, limits))
-        parts.append((support, np.maximum(t, 0)))
+        parts.append((support, t := np.maximum(t, 0)))
+        moved += float(np.abs(t - x * (1 + step.x)).sum())
+    if moved > leeway:
+        parts = [(support, x * (1 + length * step.x)) for support, _, x, _, step in ends]
     level = p[m] if instance.mass is not None else 0.0
     alpha, beta = within_reach(instance.source, p[:m], level), within_reach(instance.target, p[-n:])
     if len(parts) == 1 and isinstance(pairs := parts[0][0], Pairs):

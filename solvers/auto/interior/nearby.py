@@ -60,7 +60,7 @@ class NearbyPairs(Position):
         self.entries = [plan := Entries(instance, self.pairs, first, np.zeros(0))]
         plan.x = plan.z = plan.s = np.zeros(0)
         if instance.capacity is not None:
-            plan.y = plan.limits = np.zeros(0)
+            plan.y = plan.room = plan.limits = np.zeros(0)
         self.complete = instance.cost.count <= FEW * (m + n)
 
         guessed, guess = (self.pairs, plan.x) if start.plan is None else Pairs.of(start.plan)
@@ -81,7 +81,7 @@ class NearbyPairs(Position):
             self._start_slacks()
         if plan.limits is not None:
             plan.x = np.minimum(plan.x, plan.limits * (1 - LATE))
-            plan.y = self.mu * plan.s / (plan.limits - plan.x)
+            plan.bound(plan.limits, self.mu)
 
     def _first_mu(self, start: Start, guessed: Pairs, guess: Array) -> float:
         """About how wrong the start's potentials are."""
@@ -192,6 +192,7 @@ class NearbyPairs(Position):
             x = np.where(full, filled, np.minimum(x, limits / 2))
             z = np.where(full, self.mu * s / x, z)
             plan.limits = np.append(plan.limits, limits)
+            plan.room = np.append(plan.room, np.where(limits < np.inf, limits - x, 1))
             plan.y = np.append(plan.y, self.mu * s / (limits - x))
         self.pairs = Pairs(
             new.shape, np.append(self.pairs.rows, new.rows), np.append(self.pairs.cols, new.cols)
@@ -207,4 +208,4 @@ class NearbyPairs(Position):
         plan.place(self.pairs, plan.costs[order])
         plan.x, plan.z, plan.s = plan.x[order], plan.z[order], plan.s[order]
         if plan.limits is not None:
-            plan.y, plan.limits = plan.y[order], plan.limits[order]
+            plan.y, plan.room, plan.limits = plan.y[order], plan.room[order], plan.limits[order]

@@ -28,6 +28,7 @@ class Position(ABC):
     price: float
     #: Curvature given to every variable, times its mass. It bounds the Newton system's weights.
     proximal = 0.0
+    absorbs = True
 
     def __init__(self, instance: Instance):
         self.instance, self.slacks = instance, Slacks(instance)
@@ -64,8 +65,8 @@ class Position(ABC):
         return 0.0
 
     def curved(self, mu: float) -> bool:
-        """Whether the objective's curvature matters beside the barrier's."""
-        return True
+        """Whether primal and dual must step alike, lest curvature leave a dual residual."""
+        return False
 
     def damping(self, mu: float, residual: Array) -> Array | float:
         """What is added to the Newton system's diagonal."""

@@ -17,7 +17,6 @@ from otmodel.numerics.pairs import Support
 
 #: A corrector brings the products x·z back to within this factor of their target.
 SPREAD = 10
-OPT: dict = {}
 
 
 class Step(NamedTuple):
@@ -36,6 +35,13 @@ class Variables(ABC):
     #: `None` if no variable has a limit. One that has none among others has a y of zero.
     limits: Array | None = None
     y: Any = 0.0
+    #: limit − x, which is kept apart since that difference would cancel; 1 if there is no limit.
+    room: Array
+
+    def bound(self, limits: Array, mu: float) -> None:
+        """Give the variables these limits, with central multipliers."""
+        self.limits, self.y = limits, mu * self.s / (limits - self.x)
+        self.room = np.where(limits < np.inf, limits - self.x, 1)
 
     @abstractmethod
     def times(self, x: Array) -> Array:
@@ -63,19 +69,21 @@ class Variables(ABC):
         s = np.broadcast_to(self.s, self.x.shape)
         return float(s.sum() + (0 if self.limits is None else s.sum(where=self.y > 0)))
 
-    def linearize(self, p: Array, proximal: float) -> tuple[Array, Array]:
+    def linearize(self, p: Array, proximal: float, mu: float) -> tuple[Array, Array]:
         """The objective, the gap, the cost of the dual residual and the least x·z/s; and A·x."""
         x, (objective, gradient) = self.x, self.derivatives()
         self.reduced = gradient - self.adjoint(p)
-        if OPT.get('reset'):
-            k=OPT['reset']; self.z = np.clip(self.reduced + self.y, self.z / k, self.z * k)
+        if mu:
+            # Under curvature a step leaves a dual residual. z absorbs it while it stays central.
+            central = mu * self.s / x
+            least, most = np.minimum(self.z, central / SPREAD), np.maximum(self.z, central * SPREAD)
+            self.z = np.clip(self.reduced + self.y, least, most)
         residual, barrier = self.reduced - self.z, self.z / x
         self.products = [x * self.z]
         least = (self.products[0] / self.s).min()
         if proximal:
             barrier += proximal / (x + self.s)
         if self.limits is not None:
-            self.room = np.where(self.y > 0, self.limits - x, 1)
             residual += self.y
             barrier += self.y / self.room
             self.products.append(self.room * self.y)
@@ -149,6 +157,7 @@ class Variables(ABC):
         """Take so much of the step. The arrays are new, since a candidate may hold the old."""
         self.x, self.z = self.x * (1 + primal * self.step.x), self.z * (1 + dual * self.step.z)
         if self.limits is not None:
+            self.room = self.room * (1 + primal * self.step.room)
             self.y = self.y * (1 + dual * self.step.y)
 
 

@@ -19,7 +19,7 @@ from otmodel.solvers.protocol import Iterate, Start
 from otmodel.verification.bounds.lower import mass_multiplier
 
 #: Steps without halving the error after which the method gives up.
-STALL = 12
+STALL = 16
 #: Evaluations in one line search.
 TRIALS = 20
 #: It ends where the dual's slope has fallen to this share.
