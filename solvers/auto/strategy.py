@@ -65,7 +65,7 @@ def _methods(
     floor, count = _floor(instance, tol), instance.cost.count
     if scales.smooth and suits_newton(instance):
         yield Newton(instance, raised(instance, start, scales), scales, floor, tol)
-    if not (scales.crowded and count <= ALL_PAIRS):
+    if not (scales.crowded and count <= ALL_PAIRS and not instance.tied):
         yield Interior(NearbyPairs(instance, start, scales, floor, grows_only=False))
     while count > max(ALL_PAIRS, GROWTH**2 * int(scales.quota.sum())):
         scales.quota = np.minimum(GROWTH * scales.quota, instance.shape[1])

@@ -17,7 +17,9 @@ from otmodel.solvers.protocol import Iterate
 
 def in_doubt(instance: Instance) -> bool:
     """Whether mass must move, and something may be in its way."""
-    return instance.fixed_mass and (instance.cost.forbids or instance.capacity is not None)
+    obstacles = instance.cost.forbids or instance.capacity is not None
+    # A marginal that ties points together is a barycenter's, which any histogram satisfies.
+    return instance.fixed_mass and obstacles and not instance.tied
 
 
 def search(instance: Instance) -> Iterator[Iterate | None]:

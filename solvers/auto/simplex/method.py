@@ -7,9 +7,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from otmodel.model.costs.base import ALL
 from otmodel.model.instance import Instance
 from otmodel.numerics import limbs
-from otmodel.numerics.arrays import Array, Plan, dot, find
+from otmodel.numerics.arrays import Array, distinct, Plan, dot, find
 from otmodel.numerics.pairs import Pairs, best_in_rows
 from otmodel.solvers.auto.simplex.basis import Basis
 from otmodel.solvers.auto.simplex.cut import infeasible
@@ -24,6 +25,8 @@ QUOTA = 4
 KEPT = 4
 #: Entries for each point beyond which a plan is thinned before it suggests a tree.
 DENSE = 16
+#: Partners of a point that are looked at when a pass finds few pairs.
+NEIGHBOURS = 64
 
 
 class Simplex:
@@ -74,7 +77,7 @@ class Simplex:
                 return
             if len(pairs):
                 basis.thin(KEPT * self.network.root)
-                basis.add(pairs)
+                basis.add(self._with_neighbours(pairs, potentials))
             elif not decisive:
                 decisive = True
             elif unmet <= ROUNDING * self.instance.typical_mass:
@@ -121,6 +124,25 @@ class Simplex:
         alpha, beta = potentials[:, :m], -potentials[:, m : m + n]
         pairs = improving_pairs(self.instance, alpha, beta, self.network.scale, full, quota)
         return pairs[~find(np.sort(basis.keys(basis.is_pair)), pairs.keys)[1]]
+
+    def _with_neighbours(self, pairs: Pairs, potentials: Array) -> Pairs:
+        """If the pairs are few, also the next best between their points and those points' partners.
+
+        The last improvements come in chains, where each pivot calls for one beside it. Found one
+        at a time, each would cost a pass.
+        """
+        cost, (m, n) = self.instance.cost, self.instance.shape
+        if len(pairs) * NEIGHBOURS > m + n or min(m, n) < 4 * NEIGHBOURS or cost.count < m * n:
+            return pairs
+        rounded = limbs.joined(potentials) / self.network.scale
+        rows, cols = distinct(pairs.rows), distinct(pairs.cols)
+        across = np.argpartition(cost.block(rows, ALL) + rounded[m : m + n], NEIGHBOURS)
+        down = np.argpartition(cost.block(ALL, cols).T - rounded[:m], NEIGHBOURS)
+        rows, cols = distinct(down[:, :NEIGHBOURS].ravel()), distinct(across[:, :NEIGHBOURS].ravel())
+        reduced = cost.block(rows, cols) - rounded[rows, None] + rounded[m + cols]
+        best = np.argpartition(reduced.ravel(), min(m + n, reduced.size - 1))[: m + n]
+        keys = rows[best // len(cols)] * n + cols[best % len(cols)]
+        return Pairs.from_keys((m, n), distinct(np.append(pairs.keys, keys)))
 
     def _iterate(self, potentials: Array, unmet: float, optimal: bool) -> Iterate:
         basis, network, (m, n) = self.basis, self.network, self.instance.shape
