@@ -93,19 +93,17 @@ def _along_tree(network: Network, mean: float, tolerance: float) -> None:
     limits = np.zeros(network.size)
     affordable = BUDGET * mean * imbalance / np.maximum(*network.price[:, arcs])
     limits[children] = np.fmin(room[arcs], affordable)
-    excess, order = network.excess.tolist(), order[::-1]
-    left = np.zeros(network.size, bool)
-    for node, parent, limit in zip(
-        order.tolist(),
-        parents[order].tolist(),
-        network.at_most(limits[order]).tolist(),
-        strict=True,
-    ):
-        if abs(amount := excess[node]) < limit:
+    # Numbering the nodes leaves first lets the loop read memory in order.
+    order, places = order[::-1], np.zeros(network.size + 1, int)
+    places[order] = np.arange(network.size)
+    excess, left = network.excess[order].tolist(), np.zeros(network.size, bool)
+    above, most = places[parents[order]].tolist(), network.at_most(limits[order]).tolist()
+    for place, parent in enumerate(above):
+        if abs(amount := excess[place]) < most[place]:
             excess[parent] += amount
         else:
-            left[node] = True
-    amounts = np.array(excess, network.excess.dtype)
+            left[order[place]] = True
+    amounts = np.fromiter(excess, network.excess.dtype, network.size)[places[:-1]]
     network.excess = np.where(left, amounts, 0)
     used = ~left[children]
     network.move(arcs[used], amounts[children[used]], rising[used])

@@ -44,10 +44,8 @@ class Candidates:
     def _relax(self, surplus: float) -> None:
         """The plan's own pairs do not suffice, so its own prices are no longer the measure."""
         self.unit = max(self.unit, _ordinary(self.sample, max(self.cost.shape)))
-        self.limit, self.quota = (
-            max(self.limit, self.unit),
-            min(2 * self.quota, sum(self.cost.shape)),
-        )
+        self.limit = max(self.limit, self.unit)
+        self.quota = min(2 * self.quota, sum(self.cost.shape))
         self._raise_limit(surplus)
 
     def add_shortcuts(self, inside: Array) -> None:

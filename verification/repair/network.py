@@ -117,6 +117,7 @@ class Network:
         self.mass = float(max(self.values[-1], self.values[m:-1].sum()))
         self.through = np.append(self.values, self.values[-1])
         self.moved, self._known = np.zeros(self.first, flow.dtype), np.ones(self.first, bool)
+        self._touched = np.zeros(self.first, bool)
         self.keys, self._stale = np.zeros(0, int), list[tuple[Array, Array]]()
 
     def list_entries(self) -> None:
@@ -163,9 +164,9 @@ class Network:
         self.heads = np.append(self.heads, pairs.cols + pairs.shape[0])
         self.room = np.hstack([self.room, room])
         self.price = np.hstack([self.price, np.maximum([costs, -costs], 0)])
-        self._room, self.moved, self._known, self.pinned = (
-            np.hstack([old, np.zeros((*old.shape[:-1], len(pairs)), old.dtype)])
-            for old in (self._room, self.moved, self._known, self.pinned)
+        self.moved, self._touched, self._known, self.pinned = (
+            _padded(old, len(self.tails))
+            for old in (self.moved, self._touched, self._known, self.pinned)
         )
 
     def mean_price(self) -> float:
@@ -185,7 +186,7 @@ class Network:
 
     def exact_room(self, arcs: Array) -> Array:
         """How much more and how much less each arc can carry, in the plan's numbers."""
-        new = arcs[~self._known[arcs]]
+        self._room, new = _padded(self._room, len(self.tails)), arcs[~self._known[arcs]]
         pairs = Pairs.from_keys(self.instance.shape, self.keys[new - self.first])
         flow, limits = self.numbers.of(self.values[new]), self.instance.limits(pairs)
         self._room[LESS, new], self._known[new] = flow, True
@@ -199,6 +200,7 @@ class Network:
         """Move flow along distinct arcs, or against them. The caller keeps `excess` up to date."""
         np.negative(amounts, out=amounts, where=~forwards)
         self.moved[arcs] += amounts
+        self._touched[arcs] = True
         self._stale.append((arcs, amounts))
 
     def send(self, arcs: Array, directions: Array, amounts: Array) -> None:
@@ -227,9 +229,19 @@ class Network:
 
     def changes(self) -> tuple[Array, Array]:
         """The arcs of the entries that have changed, in the order of their keys, and those keys."""
-        changed = np.flatnonzero(self.moved[self.first :])
+        changed = np.flatnonzero(self._touched[self.first :])
+        changed = changed[self.moved[self.first + changed].astype(bool)]
         changed = changed[np.argsort(self.keys[changed], kind="stable")]
         return self.first + changed, self.keys[changed]
+
+
+def _padded(array: Array, length: int) -> Array:
+    """The array with zeros appended along its last axis, up to that length."""
+    if array.shape[-1] == length:
+        return array
+    padded = np.zeros((*array.shape[:-1], length), array.dtype)
+    padded[..., : array.shape[-1]] = array
+    return padded
 
 
 def _skeleton(plan: Array, capacity: Array | None) -> Array:
