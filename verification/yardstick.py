@@ -89,7 +89,10 @@ class Yardstick:
                 x, a = x[x > 0], side.rounded[x > 0]
                 size += float(np.nansum(RESOLUTION * x * side.term.curvature(x, a) * x))
         underflow = TINY * (instance.cost.count + sum(instance.shape)) / math.sqrt(RESOLUTION)
-        return RESOLUTION * (size + self._priced_weights(size)) + underflow
+        # A computed cost has an error of its own, which enters both bounds.
+        cost, size = instance.cost, size + self._priced_weights(size)
+        errors = cost.relative_error * size + cost.root_error * math.sqrt(size * self.mass)
+        return RESOLUTION * size + 4 * (errors + cost.absolute_error * self.mass) + underflow
 
     @cached_property
     def _regularizer_scale(self) -> float:

@@ -21,6 +21,8 @@ LIGHTEST = 1e-20
 SMOOTH = 2.2
 #: A working set of over this share of all pairs is no quicker than all of them.
 CROWDED = 0.1
+#: Pairs that are left out carry at most this share of the tolerance, in mass, for each point.
+LEFT_OUT = 0.02
 
 
 class Scales:
@@ -78,6 +80,12 @@ def expected_masses(instance: Instance, side: Side) -> Array:
     # A penalty may send mass to a point of any weight.
     share = np.where(side.bounds[1] < np.inf, LIGHTEST, 0.1 / len(side))
     return np.maximum(masses, share * total)
+
+
+def negligible_slack(instance: Instance, tol: float) -> float:
+    """The slack under which a pair's mass cannot matter to a gap of `tol`."""
+    mass = LEFT_OUT * min(tol, 1e-3) / sum(instance.shape)
+    return float(instance.regularizer.slope(np.array(mass)))
 
 
 def transformed(instance: Instance, beta: Array) -> tuple[Array, Array]:

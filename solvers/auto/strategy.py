@@ -22,7 +22,13 @@ from otmodel.solvers.auto.interior.method import Interior
 from otmodel.solvers.auto.interior.nearby import NearbyPairs
 from otmodel.solvers.auto.newton.method import Newton, raised, suits_newton
 from otmodel.solvers.auto.progress import offered
-from otmodel.solvers.auto.scales import NEIGHBOURS, Scales, highest_alpha, transformed
+from otmodel.solvers.auto.scales import (
+    NEIGHBOURS,
+    Scales,
+    highest_alpha,
+    negligible_slack,
+    transformed,
+)
 from otmodel.solvers.protocol import Iterate, Solver, Start, Task
 
 #: A coarse level is solved to this marginal error, in at most so many steps.
@@ -33,8 +39,6 @@ ROUGH_NOISE = 0.02
 GROWTH = 8
 #: All pairs are taken once they are no more than this, or than `GROWTH` times the next set.
 ALL_PAIRS = 2**22
-#: Pairs that are left out carry at most this share of the tolerance, in mass, for each point.
-LEFT_OUT = 0.02
 
 
 def is_linear(instance: Instance) -> bool:
@@ -48,7 +52,7 @@ def _run(task: Task) -> Iterator[Iterate | None]:
     if is_linear(instance):
         yield from linear.iterates(task)
         return
-    floor = _floor(instance, task.tol)
+    floor = negligible_slack(instance, task.tol)
     if task.start is not None and suits_newton(instance):
         newton = Newton(instance, task.start, Scales(instance, task.start.beta), floor, task.tol)
         yield from offered(instance, newton.iterates())
@@ -62,7 +66,7 @@ def _methods(
     instance: Instance, start: Start, scales: Scales, tol: float
 ) -> Iterator[Newton | Interior]:
     """Each takes over when the last has stalled. `start` has α + β ≤ C."""
-    floor, count = _floor(instance, tol), instance.cost.count
+    floor, count = negligible_slack(instance, tol), instance.cost.count
     if scales.smooth and suits_newton(instance):
         yield Newton(instance, raised(instance, start, scales), scales, floor, tol)
     if not (scales.crowded and count <= ALL_PAIRS and not instance.tied):
@@ -73,12 +77,6 @@ def _methods(
     remedy = "Loosen tol, or use fewer points."
     require_memory(FLOATS * count, f"Solving on all {count:,} pairs", remedy)
     yield Interior(AllPairs(instance))
-
-
-def _floor(instance: Instance, tol: float) -> float:
-    """The slack under which a pair's mass cannot matter to a gap of `tol`."""
-    mass = LEFT_OUT * min(tol, 1e-3) / sum(instance.shape)
-    return float(instance.regularizer.slope(np.array(mass)))
 
 
 def _start(instance: Instance) -> Generator[None, None, tuple[Start, Scales]]:

@@ -51,15 +51,18 @@ class AllPairs(Position):
         if slacks.count:
             self._start_slacks(mu * entry)
         for variables in self.blocks:
-            variables.s, variables.z = entry, mu * entry / variables.x
+            variables.s, variables.z = np.full(variables.x.shape, entry), mu * entry / variables.x
             if variables.limits is not None:
                 variables.bound(variables.limits, mu)
         residual = slacks.right - sum(block.times(block.x) for block in self.blocks)
-        self._residual_rate = float(np.abs(residual).sum()) / mu
+        self._residual_rate = (
+            float(np.abs(residual).sum()) / mu / sum(b.weight for b in self.blocks)
+        )
+        self._entry = entry
 
-    def residual_at(self, mu: float) -> float:
-        """The residual falls with μ, and no faster: a light point's potential would run off."""
-        return self._residual_rate * mu
+    def residual_at(self, gap: float) -> float:
+        """The residual falls with the gap, and no faster: a light point's potential would run off."""
+        return self._residual_rate * gap
 
     def _start_slacks(self, product: float) -> None:
         """Large enough to balance their points, but so small that x·gradient is under `product`."""
@@ -105,8 +108,10 @@ class AllPairs(Position):
         masses[self.instance.shape[0] : self.slacks.first] = self.instance.typical_mass
         return INEXACT * min(error / max(masses.sum(), TINY), 1), masses
 
-    def revise(self, mu: float) -> float:
+    def revise(self, mu: float, stalling: bool) -> float:
         self.price = float(np.abs(self.p).mean()) + mu
+        if not stalling:
+            self.map(lambda block: block.reweigh(self._entry))
         return 0.0
 
 

@@ -27,7 +27,7 @@ from otmodel.solvers.protocol import Iterate
 STRIDE = 0.95
 #: The least and the greatest share of μ that a predictor-corrector step aims to keep, and the
 #: share that a plain step aims to keep.
-LEAST_KEPT, MOST_KEPT, PLAIN = 1e-3, 0.15, 0.8
+LEAST_KEPT, MOST_KEPT, PLAIN = 1e-3, 0.4, 0.8
 #: μ must not outrun the residuals, or the steps that remove them stick at the boundary. A step
 #: keeps this share of what the primal and the dual residual cost.
 PRIMAL_LAG, DUAL_LAG = 0.3, 0.01
@@ -92,9 +92,7 @@ class Interior:
             if gap < max(ROUNDOFF / FORECAST * abs(objective), NO_GAP):
                 return
             behind = max(
-                error
-                - position.residual_at(self.mu) * FORECAST
-                - NOISE * self.instance.typical_mass,
+                error - position.residual_at(gap) * FORECAST - NOISE * self.instance.typical_mass,
                 0,
             )
             lag = (PRIMAL_LAG * position.price * behind + DUAL_LAG * stationarity) / gap
@@ -103,7 +101,10 @@ class Interior:
             self.expected = (1 - move.primal / 2 * (1 - self.left)) * error
             position.map(partial(Variables.advance, primal=move.primal, dual=move.dual))
             position.p = position.centred(position.p + move.dual * move.dp)
-            pairs, missed = len(position.entries[0].x), position.revise(self.next_mu)
+            pairs, missed = (
+                len(position.entries[0].x),
+                position.revise(self.next_mu, 2 * waited > position.patience),
+            )
             if len(position.entries[0].x) != pairs:
                 self.expected = np.inf
 
@@ -113,12 +114,11 @@ class Interior:
         #: The size of the potentials, whose last bits no step can act on.
         self.range = float(np.median(np.abs(position.p))) + self.mu
         proximal = position.proximal + NOISE * self.range
-        mu = self.next_mu * position.absorbs
         figures, sums = zip(
-            *position.map(lambda block: block.linearize(position.p, proximal, mu)), strict=True
+            *position.map(lambda block: block.linearize(position.p, proximal, self.next_mu)),
+            strict=True,
         )
-        objective, gap, stationarity, _ = np.sum(figures, axis=0).tolist()
-        self.weight = sum(block.weight for block in position.blocks)
+        objective, gap, stationarity, self.weight, _ = np.sum(figures, axis=0).tolist()
         self.mu, self.residual = gap / self.weight, slacks.right - sum(sums)
         self.error = float(np.abs(self.residual).sum())
         # Conjugate gradients cannot see an imbalance between parts that are very lightly tied.
@@ -126,7 +126,7 @@ class Interior:
             self.expected, NOISE * self.instance.typical_mass, gap / position.price
         )
         # New pairs may lie outside the neighbourhood, and must then not get much further out.
-        self.centrality = min(NEIGHBOURHOOD, CUT * min(part[3] for part in figures) / self.mu)
+        self.centrality = min(NEIGHBOURHOOD, CUT * min(part[-1] for part in figures) / self.mu)
         marginals = np.sum(sums[: len(position.entries)], axis=0)
         self.tolerance, masses = position.accuracy(self.mu, gap, self.residual, marginals)
         diagonal, coupling = slacks.in_system()
@@ -137,7 +137,7 @@ class Interior:
 
     def _aim(self, mu: float, trust: float = 0.0) -> list[Array]:
         """Aim at the central point of `mu`, with the share `left` of the primal residual."""
-        self.left = min(self.position.residual_at(mu) / max(self.error, TINY), 1)
+        self.left = min(self.position.residual_at(mu * self.weight) / max(self.error, TINY), 1)
         return self.position.map(lambda block: block.aim(mu, trust))
 
     def _move(self, pushed: list[Array], guess: Array | None, stride: float) -> Move:

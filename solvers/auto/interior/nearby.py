@@ -42,7 +42,7 @@ ENOUGH = 2
 
 
 class NearbyPairs(Position):
-    patience = 8
+    patience = 14
 
     def __init__(
         self, instance: Instance, start: Start, scales: Scales, floor: float, grows_only: bool
@@ -109,7 +109,7 @@ class NearbyPairs(Position):
     def damping(self, mu: float, residual: Array) -> Array:
         return DAMPING * np.abs(residual) / (self.grain + mu * self.lightness)
 
-    def revise(self, mu: float) -> float:
+    def revise(self, mu: float, stalling: bool) -> float:
         """Drop the far pairs and add the near ones."""
         self.mu, plan, spacing = mu, self.entries[0], self.scales.spacing
         if self.complete:

@@ -28,7 +28,6 @@ class Position(ABC):
     price: float
     #: Curvature given to every variable, times its mass. It bounds the Newton system's weights.
     proximal = 0.0
-    absorbs = True
 
     def __init__(self, instance: Instance):
         self.instance, self.slacks = instance, Slacks(instance)
@@ -60,8 +59,8 @@ class Position(ABC):
         shift = (np.median(p[:first]) - np.median(p[first:])) / 2
         return np.append(p[:first] - shift, p[first:] + shift)
 
-    def residual_at(self, mu: float) -> float:
-        """The primal residual, in the ℓ¹ norm, that the path has at `mu`."""
+    def residual_at(self, gap: float) -> float:
+        """The primal residual, in the ℓ¹ norm, that the path has at that duality gap."""
         return 0.0
 
     def curved(self, mu: float) -> bool:
@@ -72,6 +71,6 @@ class Position(ABC):
         """What is added to the Newton system's diagonal."""
         return 0.0
 
-    def revise(self, mu: float) -> float:
-        """Change the set of pairs after a step. Returns what missing pairs cost the dual."""
+    def revise(self, mu: float, stalling: bool) -> float:
+        """Change the pairs or their weights after a step. Returns what missing pairs cost the dual."""
         return 0.0

@@ -31,7 +31,7 @@ class Step(NamedTuple):
 class Variables(ABC):
     x: Array
     z: Array
-    s: Any
+    s: Array
     #: `None` if no variable has a limit. One that has none among others has a y of zero.
     limits: Array | None = None
     y: Any = 0.0
@@ -66,11 +66,22 @@ class Variables(ABC):
     @property
     def weight(self) -> float:
         """The sum of s over all bounds: the duality gap on the central path, for μ = 1."""
-        s = np.broadcast_to(self.s, self.x.shape)
-        return float(s.sum() + (0 if self.limits is None else s.sum(where=self.y > 0)))
+        return float(self.s.sum()) + (0 if self.limits is None else dot(self.s, self.y > 0))
+
+    def reweigh(self, typical: float) -> None:
+        """Set s to `typical`^¼ times the ¾-th power of the distance to the nearer bound.
+
+        Under equal weights a million far pairs together carry so much mass that the path bends,
+        and steps are short. Now a far pair's mass falls as the fourth power of its slack.
+        """
+        distance = self.x
+        if self.limits is not None:
+            distance = np.where(self.y > 0, np.minimum(distance, self.room), distance)
+        root = np.sqrt(distance)
+        self.s = root * np.sqrt(root * np.sqrt(typical))
 
     def linearize(self, p: Array, proximal: float, mu: float) -> tuple[Array, Array]:
-        """The objective, the gap, the cost of the dual residual and the least x·z/s; and A·x."""
+        """The objective, the gap, the dual residual's cost, Σs and the least x·z/s; and A·x."""
         x, (objective, gradient) = self.x, self.derivatives()
         self.reduced = gradient - self.adjoint(p)
         if mu:
@@ -90,7 +101,9 @@ class Variables(ABC):
             least = (self.products[1] / self.s).min(where=self.y > 0, initial=least)
         self.invert(barrier)
         gap = sum(float(products.sum()) for products in self.products)
-        return np.array([objective, gap, dot(np.abs(residual), x), least]), self.times(x)
+        return np.array([objective, gap, dot(np.abs(residual), x), self.weight, least]), self.times(
+            x
+        )
 
     def aim(self, mu: float, trust: float = 0.0) -> Array:
         """Aim at the central point of `mu`, less `trust` times the forecast's second-order error.

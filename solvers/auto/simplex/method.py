@@ -10,7 +10,7 @@ import numpy as np
 from otmodel.model.costs.base import ALL
 from otmodel.model.instance import Instance
 from otmodel.numerics import limbs
-from otmodel.numerics.arrays import Array, distinct, Plan, dot, find
+from otmodel.numerics.arrays import Array, Plan, distinct, dot, find
 from otmodel.numerics.pairs import Pairs, best_in_rows
 from otmodel.solvers.auto.simplex.basis import Basis
 from otmodel.solvers.auto.simplex.cut import infeasible
@@ -138,7 +138,10 @@ class Simplex:
         rows, cols = distinct(pairs.rows), distinct(pairs.cols)
         across = np.argpartition(cost.block(rows, ALL) + rounded[m : m + n], NEIGHBOURS)
         down = np.argpartition(cost.block(ALL, cols).T - rounded[:m], NEIGHBOURS)
-        rows, cols = distinct(down[:, :NEIGHBOURS].ravel()), distinct(across[:, :NEIGHBOURS].ravel())
+        rows, cols = (
+            distinct(down[:, :NEIGHBOURS].ravel()),
+            distinct(across[:, :NEIGHBOURS].ravel()),
+        )
         reduced = cost.block(rows, cols) - rounded[rows, None] + rounded[m + cols]
         best = np.argpartition(reduced.ravel(), min(m + n, reduced.size - 1))[: m + n]
         keys = rows[best // len(cols)] * n + cols[best % len(cols)]
