@@ -87,7 +87,11 @@ class Coupling:
         return (self.columns * self.weights) @ self._rows
 
     def subtract_from(self, dense: Array) -> None:
-        dense -= self.matrix().toarray()
+        if self.columns.shape[0] * self.columns.shape[1] > SMALL:
+            dense -= self.matrix().toarray()
+        else:
+            columns = self.columns.toarray()
+            dense -= columns * self.weights @ columns.T
 
 
 class GroupedRows:
@@ -217,7 +221,9 @@ class System:
         effort = self.effort
         if not isinstance(self.support, Pairs):
             recalled = partial(self._recall, effort.memory[-MEMORY:])
-            steps = effort.patience if self.affordable else RETRIES * STEPS
+            # A factorization costs as much as a number of steps that grows with the rows.
+            steps = effort.patience * max(self.m, NODES // 8) // (NODES // 2)
+            steps = steps if self.affordable else RETRIES * STEPS
             return self._gradients(right, x, recalled, tolerance, steps, effort.memory) < steps
         if not effort.edges:
             steps = int(effort.patience * self._dearness)

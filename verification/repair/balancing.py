@@ -48,7 +48,7 @@ def balance(network: Network, tolerance: float = 0.0) -> Array | None:
         idle, goal = (0, left / 2) if np.any(left <= goal) else (idle + 1, goal)
         residual = Residual(network, surplus, candidates.limit, candidates.unit)
         if idle == PATIENCE:
-            candidates.add_shortcuts(residual.reached(wide=True))
+            candidates.add_shortcuts(residual.reached(wide=True), surplus)
             idle, stalled, flooded = 0, True, False
             continue
         # Blocking flows move the bulk, but would take a round for each magnitude of the excesses.

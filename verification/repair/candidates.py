@@ -48,13 +48,20 @@ class Candidates:
         self.quota = min(2 * self.quota, sum(self.cost.shape))
         self._raise_limit(surplus)
 
-    def add_shortcuts(self, inside: Array) -> None:
+    def add_shortcuts(self, inside: Array, surplus: float) -> None:
         """Add ways out of the nodes `inside`, which only narrow arcs leave, and direct pairs."""
         network, m = self.network, self.cost.shape[0]
         self._relax(np.inf)
         self._guess(inside[:m], ~inside[m:-2])
         self._guess(network.excess[:m] > 0, network.excess[m:-2] < 0)
         self._list_largest(~inside[:m], inside[m:-2], self.quota)
+        narrow = surplus / (4 * len(network.tails))
+        trapped = network.numbers.floats(network.excess[inside]).sum() > surplus / 4
+        if trapped and self._exit_price(inside, narrow) > self.limit:
+            # Entries that underflow let a trickle out, so the search never finds itself stuck.
+            self._read(inside[:m], ~inside[m:-2], HUGE, np.full(m, self.quota))
+            if (price := self._exit_price(inside, narrow)) < np.inf:
+                self.limit = max(self.limit, price)
 
     def widen(self, stuck: Array, surplus: float) -> bool:
         """Open a way out of the `stuck` nodes, by the least effort that finds one, if any does."""
@@ -88,11 +95,11 @@ class Candidates:
         self.limit = max(self.limit, self._exit_price(stuck))
         return self.limit < np.inf
 
-    def _exit_price(self, stuck: Array) -> float:
-        """The least price at which flow can leave the stuck nodes."""
+    def _exit_price(self, stuck: Array, narrow: float = 0.0) -> float:
+        """The least price at which more than `narrow` can leave the stuck nodes by one arc."""
         network = self.network
         tails, heads = stuck[network.tails], stuck[network.heads]
-        exits = np.array([tails > heads, heads > tails]) & (network.room > 0)
+        exits = np.array([tails > heads, heads > tails]) & (network.room > narrow)
         return float(network.price[exits].min(initial=np.inf))
 
     def _read(self, rows: Array, cols: Array, limit: float, quota: Array | None) -> None:

@@ -1,4 +1,4 @@
-"""Making a plan meet its hard constraints to rounding, or proving that none can.
+"""Making a plan meet its hard constraints to rounding.
 
 Nothing here is trusted: the certificate judges the mended plan like any other.
 """
@@ -10,17 +10,16 @@ import math
 import numpy as np
 from scipy import sparse
 
-from otmodel.model.errors import InfeasibleError
 from otmodel.model.instance import Instance
 from otmodel.numerics.arrays import ROUNDOFF, Array, Plan
 from otmodel.numerics.deadline import seconds_left
 from otmodel.numerics.pairs import Pairs
-from otmodel.verification.bounds.plans import ExactPlan, admissible, tractable_mass
+from otmodel.verification.bounds.plans import admissible, tractable_mass
 from otmodel.verification.bounds.witness import ROUNDING
 from otmodel.verification.repair.balancing import balance
 from otmodel.verification.repair.network import FloatPlan, Network
 
-__all__ = ["ROUNDING", "feasible_plan", "mend"]
+__all__ = ["ROUNDING", "mend"]
 
 #: An imbalance of this share of the mass is rounding, for which no entry is added.
 BALANCED = 2.0**-48
@@ -33,8 +32,6 @@ ROUGH = 1 / 16
 SWEEPS = 8
 #: A sweep multiplies a line by at most this: what is left of a nearly empty one may be noise.
 GROWTH = 2.0
-#: Points named in a message.
-NAMED = 8
 
 
 def mend(instance: Instance, plan: Plan, overwrite: bool = False) -> Plan:
@@ -51,17 +48,6 @@ def mend(instance: Instance, plan: Plan, overwrite: bool = False) -> Plan:
             return plan
         network = Network(_scaled(sums, plan))
         balance(network, BALANCED)
-        return _plan_of(network)
-
-
-def feasible_plan(instance: Instance) -> Plan:
-    """Some plan that meets the hard constraints, or else an `InfeasibleError` with its proof."""
-    with np.errstate(all="ignore"):
-        network = Network(ExactPlan(instance, sparse.csr_array(instance.shape), 0.0))
-        if (cut := balance(network)) is not None:
-            unmet, m = network.numbers.floats(network.excess).clip(0).sum(), instance.shape[0]
-            if unmet > ROUNDING * instance.typical_mass:
-                raise _infeasible(instance, cut[:m], cut[m:-2], unmet)
         return _plan_of(network)
 
 
@@ -134,39 +120,3 @@ def _plan_of(network: Network) -> Plan:
         return pairs[new > 0].matrix(new[new > 0])
     base.dense[pairs.rows, pairs.cols] = new
     return base.dense
-
-
-def _infeasible(instance: Instance, rows: Array, cols: Array, unmet: float) -> InfeasibleError:
-    """Hall's condition fails: `rows` reach no target outside `cols`, but through full pairs."""
-    source, target = instance.sides
-    limits = "allowed pairs" if instance.capacity is None else "allowed pairs and capacities"
-    if instance.mass is not None:
-        most = instance.typical_mass - unmet
-        reason = f"mass is {instance.typical_mass:.10g}, but the {limits} carry at most {most:.10g}"
-    else:
-        if not source.fixed:
-            rows, cols = ~rows, ~cols
-        side, points, names = (
-            (source, rows, ("source", "target"))
-            if source.fixed
-            else (target, cols, ("target", "source"))
-        )
-        others = cols if source.fixed else rows
-        mass = float(side.rounded[points].sum())
-        partners = f" ({_named(names[1], others)})" if others.any() else ""
-        reason = (
-            f"{_named(names[0], points & side.open)} must move {mass:.10g}, but the {limits} let "
-            f"the {names[1]}s{partners} carry only {max(mass - unmet, 0):.10g} of it, "
-            f"{unmet:.3g} too little"
-        )
-    return InfeasibleError(
-        f"No plan exists: {reason}. Allow more pairs, change the weights, or relax a marginal.",
-        np.flatnonzero(rows & source.open).tolist(),
-        np.flatnonzero(cols & target.open).tolist(),
-    )
-
-
-def _named(kind: str, marked: Array) -> str:
-    points = np.flatnonzero(marked)
-    rest = f" and {len(points) - NAMED} more" if len(points) > NAMED else ""
-    return f"{kind}{'s' * (len(points) > 1)} {', '.join(map(str, points[:NAMED]))}{rest}"

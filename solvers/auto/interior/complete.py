@@ -10,7 +10,7 @@ from otmodel.numerics.arrays import TINY, Array
 from otmodel.numerics.pairs import Pairs, Rectangle, Support
 from otmodel.numerics.resources import SLAB, map_slabs
 from otmodel.solvers.auto.interior.position import Position
-from otmodel.solvers.auto.interior.variables import Entries
+from otmodel.solvers.auto.interior.variables import Entries, limits_on
 from otmodel.solvers.auto.linear_system import Edges, GroupedRows, edges_on
 from otmodel.solvers.auto.scales import LIGHTEST, expected_masses
 
@@ -41,7 +41,7 @@ class AllPairs(Position):
         self.entries, self.p = [], np.zeros(len(slacks.right))
         for support in supports:
             block = Entries(instance, support, slacks.first, np.array(instance.cost.on(support)))
-            block.limits = instance.limits(support)
+            block.limits = limits_on(instance, support)
             block.x = np.full(block.costs.shape, entry)
             if block.limits is not None:
                 block.x = np.minimum(block.x, block.limits / 2)
@@ -61,7 +61,7 @@ class AllPairs(Position):
         self._entry = entry
 
     def residual_at(self, gap: float) -> float:
-        """The residual falls with the gap, and no faster: a light point's potential would run off."""
+        """It falls with the gap, and no faster: a light point's potential would run off."""
         return self._residual_rate * gap
 
     def _start_slacks(self, product: float) -> None:

@@ -12,7 +12,7 @@ from otmodel.model.instance import Instance
 from otmodel.numerics.arrays import Array, distinct, dot, find
 from otmodel.numerics.pairs import Pairs, best_in_rows
 from otmodel.solvers.auto.interior.position import Position
-from otmodel.solvers.auto.interior.variables import Entries
+from otmodel.solvers.auto.interior.variables import Entries, limits_on
 from otmodel.solvers.auto.linear_system import Edges, edges_on
 from otmodel.solvers.auto.scales import FEW, NEIGHBOURS, Scales
 from otmodel.solvers.auto.working_set import WorkingSet
@@ -185,14 +185,14 @@ class NearbyPairs(Position):
         least = self.mu * np.maximum(self.lightness[rows], self.lightness[cols])
         z = np.maximum(np.abs(reduced), least)
         x = share * self.mu * s / z
-        if plan.limits is not None and (limits := self.instance.limits(new)) is not None:
+        if plan.limits is not None and (limits := limits_on(self.instance, new)) is not None:
             # A narrow pair that is overdue starts nearly full: filling it would block a step.
             full = (reduced < 0) & (limits < masses / 2)
             filled = limits - self.mu * s / (z + 2 * self.mu * s / limits)
             x = np.where(full, filled, np.minimum(x, limits / 2))
             z = np.where(full, self.mu * s / x, z)
             plan.limits = np.append(plan.limits, limits)
-            plan.room = np.append(plan.room, np.where(limits < np.inf, limits - x, 1))
+            plan.room = np.append(plan.room, limits - x)
             plan.y = np.append(plan.y, self.mu * s / (limits - x))
         self.pairs = Pairs(
             new.shape, np.append(self.pairs.rows, new.rows), np.append(self.pairs.cols, new.cols)

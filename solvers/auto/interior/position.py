@@ -72,5 +72,5 @@ class Position(ABC):
         return 0.0
 
     def revise(self, mu: float, stalling: bool) -> float:
-        """Change the pairs or their weights after a step. Returns what missing pairs cost the dual."""
+        """Change the pairs or their weights. Returns what missing pairs cost the dual."""
         return 0.0

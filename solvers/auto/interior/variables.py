@@ -17,6 +17,10 @@ from otmodel.numerics.pairs import Support
 
 #: A corrector brings the products x·z back to within this factor of their target.
 SPREAD = 10
+#: Stands for no limit among variables that have one. The mass is about 1.
+AMPLE_LIMIT = 1e30
+#: No weight s falls under this share of a typical one: its variable would block steps for nothing.
+LEAST_WEIGHT = 1e-2
 
 
 class Step(NamedTuple):
@@ -28,20 +32,25 @@ class Step(NamedTuple):
     y: Any = 0.0
 
 
+def limits_on(instance: Instance, support: Support) -> Array | None:
+    limits = instance.limits(support)
+    return None if limits is None else np.minimum(limits, AMPLE_LIMIT)
+
+
 class Variables(ABC):
     x: Array
     z: Array
     s: Array
-    #: `None` if no variable has a limit. One that has none among others has a y of zero.
+    #: `None` if no variable has a limit.
     limits: Array | None = None
     y: Any = 0.0
-    #: limit − x, which is kept apart since that difference would cancel; 1 if there is no limit.
+    #: limit − x, which is kept apart since that difference would cancel.
     room: Array
 
     def bound(self, limits: Array, mu: float) -> None:
         """Give the variables these limits, with central multipliers."""
-        self.limits, self.y = limits, mu * self.s / (limits - self.x)
-        self.room = np.where(limits < np.inf, limits - self.x, 1)
+        self.limits, self.room = limits, limits - self.x
+        self.y = self.s / self.room * mu
 
     @abstractmethod
     def times(self, x: Array) -> Array:
@@ -66,7 +75,7 @@ class Variables(ABC):
     @property
     def weight(self) -> float:
         """The sum of s over all bounds: the duality gap on the central path, for μ = 1."""
-        return float(self.s.sum()) + (0 if self.limits is None else dot(self.s, self.y > 0))
+        return float(self.s.sum()) * (1 if self.limits is None else 2)
 
     def reweigh(self, typical: float) -> None:
         """Set s to `typical`^¼ times the ¾-th power of the distance to the nearer bound.
@@ -74,11 +83,8 @@ class Variables(ABC):
         Under equal weights a million far pairs together carry so much mass that the path bends,
         and steps are short. Now a far pair's mass falls as the fourth power of its slack.
         """
-        distance = self.x
-        if self.limits is not None:
-            distance = np.where(self.y > 0, np.minimum(distance, self.room), distance)
-        root = np.sqrt(distance)
-        self.s = root * np.sqrt(root * np.sqrt(typical))
+        root = np.sqrt(self.x if self.limits is None else np.minimum(self.x, self.room))
+        self.s = np.maximum(root * np.sqrt(root * np.sqrt(typical)), LEAST_WEIGHT * typical)
 
     def linearize(self, p: Array, proximal: float, mu: float) -> tuple[Array, Array]:
         """The objective, the gap, the dual residual's cost, Σs and the least x·z/s; and A·x."""
@@ -91,19 +97,17 @@ class Variables(ABC):
             self.z = np.clip(self.reduced + self.y, least, most)
         residual, barrier = self.reduced - self.z, self.z / x
         self.products = [x * self.z]
-        least = (self.products[0] / self.s).min()
         if proximal:
             barrier += proximal / (x + self.s)
         if self.limits is not None:
             residual += self.y
             barrier += self.y / self.room
             self.products.append(self.room * self.y)
-            least = (self.products[1] / self.s).min(where=self.y > 0, initial=least)
         self.invert(barrier)
-        gap = sum(float(products.sum()) for products in self.products)
-        return np.array([objective, gap, dot(np.abs(residual), x), self.weight, least]), self.times(
-            x
-        )
+        gap, lowest = self._spread(self.products)
+        return np.array(
+            [objective, gap, dot(np.abs(residual), x), self.weight, lowest]
+        ), self.times(x)
 
     def aim(self, mu: float, trust: float = 0.0) -> Array:
         """Aim at the central point of `mu`, less `trust` times the forecast's second-order error.
@@ -133,7 +137,7 @@ class Variables(ABC):
     def _pushed(self) -> Array:
         self.force = self.targets[0] / self.x - self.reduced if self.targets else -self.reduced
         if len(self.targets) > 1:
-            self.force -= np.where(self.y > 0, self.targets[1] / self.room, 0)
+            self.force -= self.targets[1] / self.room
         return self.times(self.respond(self.force))
 
     def absorb(self, dp: Array) -> Array:
@@ -148,23 +152,24 @@ class Variables(ABC):
         z = (self.targets[0] / self.products[0] - 1 if self.targets else -1) - x
         self.step, falls = Step(x, z), [x.min(), z.min()]
         if self.limits is not None:
-            limited = self.y > 0
-            room = np.where(limited, -dx / self.room, 0)
+            room = -dx / self.room
             y = (self.targets[1] / self.products[1] - 1 if self.targets else -1) - room
-            self.step = Step(x, z, room, np.where(limited, y, 0))
-            falls = np.minimum(falls, [room.min(), self.step.y.min()]).tolist()
+            self.step = Step(x, z, room, y)
+            falls = np.minimum(falls, [room.min(), y.min()]).tolist()
         if not self.targets:
             self.forecast = self.step
         return np.array(falls)
 
     def outlook(self, primal: float, dual: float) -> Array:
         """The gap, and the least x·z/s, after so much of the step."""
-        gap, least, step = 0.0, np.inf, self.step
-        for products, (own, multiplier) in zip(self.products, (step[:2], step[2:]), strict=False):
-            after = products * (1 + primal * own) * (1 + dual * multiplier)
-            gap += float(after.sum())
-            least = (after / self.s).min(where=products > 0, initial=least)
-        return np.array([gap, least])
+        step = self.step
+        sides = zip(self.products, (step[:2], step[2:]), strict=False)
+        return np.array(
+            self._spread([p * (1 + primal * x) * (1 + dual * z) for p, (x, z) in sides])
+        )
+
+    def _spread(self, products: list[Array]) -> tuple[float, float]:
+        return sum(float(p.sum()) for p in products), min((p / self.s).min() for p in products)
 
     def advance(self, primal: float, dual: float) -> None:
         """Take so much of the step. The arrays are new, since a candidate may hold the old."""
