@@ -69,10 +69,13 @@ class Basis:
         nodes = np.arange(self.network.root)
         return self.room[nodes, (self.tails[self.tree] == nodes).astype(int)]
 
+    def new(self, pairs: Pairs) -> Pairs:
+        """Those of the pairs that are usable, and not yet arcs."""
+        listed = find(np.sort(self.keys(self.is_pair)), pairs.keys)[1]
+        return self.network.instance.usable(pairs[~listed])
+
     def add(self, pairs: Pairs) -> None:
-        """Add those of the pairs that are usable and new."""
-        instance = self.network.instance
-        pairs = instance.usable(pairs[~find(np.sort(self.keys(self.is_pair)), pairs.keys)[1]])
+        instance, pairs = self.network.instance, self.new(pairs)
         # A block of arcs from all over the problem offers better pivots than one from a few rows.
         pairs = pairs[self._random.permutation(len(pairs))]
         costs, kinds = instance.cost.on(pairs), self.network.kinds(pairs)

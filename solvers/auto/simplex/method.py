@@ -123,7 +123,7 @@ class Simplex:
         quota = self.quota + len(full) // (2 * m)
         alpha, beta = potentials[:, :m], -potentials[:, m : m + n]
         pairs = improving_pairs(self.instance, alpha, beta, self.network.scale, full, quota)
-        return pairs[~find(np.sort(basis.keys(basis.is_pair)), pairs.keys)[1]]
+        return basis.new(pairs)
 
     def _with_neighbours(self, pairs: Pairs, potentials: Array) -> Pairs:
         """If the pairs are few, also the next best between their points and those points' partners.

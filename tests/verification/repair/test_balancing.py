@@ -16,7 +16,7 @@ from otmodel.numerics.deadline import time_limit
 from otmodel.verification.bounds.plans import ExactPlan
 from otmodel.verification.enclosure import enclose
 from otmodel.verification.repair import balancing
-from otmodel.verification.repair.mending import feasible_plan, mend
+from otmodel.verification.repair.mending import mend
 from otmodel.verification.repair.network import Network
 
 ULP = 2.0**-52
@@ -160,6 +160,5 @@ def test_a_long_search_gives_up_when_time_is_up(rounds, monkeypatch):
     with time_limit(0):
         plan = mend(instance, np.zeros((60, 60)))
         assert enclose(instance, plan, None)[1:3] == (np.inf, 0)
-        assert feasible_plan(instance).sum() < 1
     assert len(rounds) <= 3 * 3  # three searches, each with the grace of three rounds
     assert enclose(instance, plan, None).upper < np.inf

@@ -6,7 +6,7 @@ from scipy import sparse
 
 import otmodel as om
 from otmodel.model.problem import instance_of
-from otmodel.verification.repair.mending import feasible_plan, mend
+from otmodel.verification.repair.mending import mend
 from tests.support import CONSTRAINTS, grid_problem, random_data
 from tests.verification.hostile import (
     exact_costs,
@@ -114,7 +114,7 @@ def test_infeasibility_comes_with_a_set_that_violates_halls_condition():
     for seed in range(400):
         problem = hostile_problem(seed, linear=True, size=4)
         try:
-            assert_feasible(problem, feasible_plan(instance_of(problem)))
+            assert_feasible(problem, om.solve(problem).sparse_plan)
         except om.InfeasibleError as error:
             proofs.append((problem, error))
     assert len(proofs) >= 30
