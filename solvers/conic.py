@@ -61,7 +61,7 @@ def _iterates(instance: Instance, compiled: Compiled, steps: int) -> Iterator[It
     candidate = partial(_completed, instance, plan, alpha, beta)
     iterate = Iterate(candidate, float(compiled.program.value), error, 0.0, steps)
     yield iterate
-    if instance.regularizer._smooth:
+    if instance.regularized:
         for polish in (_purified, _called_for):
             yield replace(iterate, candidate=partial(polish, instance, candidate), steps=0)
 
@@ -77,7 +77,7 @@ def _failure(instance: Instance, steps: int) -> Iterate:
 
 def _completed(instance: Instance, plan: Plan, alpha: Array, beta: Array | None) -> Answer:
     """The back end's answer with the best β for its α, which the semi-dual leaves implicit."""
-    if beta is not None and not instance.regularizer._smooth:
+    if beta is not None and not instance.regularized:
         return plan, alpha, beta
     start = idle_potential(instance.target) if beta is None else beta
     return plan, alpha, Response(instance, Pairs.of(plan)[0]).best(1, alpha, start)

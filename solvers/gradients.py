@@ -26,7 +26,7 @@ def weight_gradients(instance: Instance, alpha: Array, beta: Array) -> tuple[Arr
             side.term.sensitivity(np.clip(potential, *side.term.potential_bounds()), side.rounded)
             for side, potential in ((source, alpha), (target, beta))
         )
-    if source.fixed and target.fixed:
+    if source.fixed and target.fixed and target.weights.any():
         # b is rescaled to the mass of a. Counting that removes the constant that α and β can trade.
         mean = np.average(of_b, weights=target.weights)
         return of_a + mean, (of_b - mean) * float(target.stretch)

@@ -84,12 +84,13 @@ class Solution(Immutable):
         (m, n), certificate = self.problem.shape, self.certificate
         entries = self._plan.nnz if sparse.issparse(self._plan) else np.count_nonzero(self._plan)
         verdict = "certified" if self.converged else "NOT converged"
+        name = self.solver + (f" ({self.method})" if self.method != self.solver else "")
         rows = {
             "value": f"{self.value:.12g} ({verdict})",
             "optimum": f"between {certificate.lower:.15g} and {certificate.upper:.15g}",
             "accuracy": size_of(certificate),
-            "plan": f"{m:,} × {n:,}, {1 - entries / (m * n):.1%} zeros",
-            "solver": f"{self.solver}, {self.history.iteration.max(initial=0)} iterations",
+            "plan": f"{m:,} × {n:,}, {1 - entries / max(m * n, 1):.1%} zeros",
+            "solver": f"{name}, {self.history.iteration.max(initial=0)} iterations",
         }
         cell = 'style="text-align:left"'
         lines = (

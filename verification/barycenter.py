@@ -16,7 +16,7 @@ from otmodel.model.instance import Instance, Side
 from otmodel.model.terms.marginals import AtMost, Equal
 from otmodel.numerics.arrays import Array, Plan, exact_sum
 from otmodel.verification.bounds.data import stretched
-from otmodel.verification.bounds.intervals import DOWN, lift
+from otmodel.verification.bounds.intervals import DOWN, Interval, lift
 from otmodel.verification.bounds.lower import conjugate_bound, feasible_potentials
 from otmodel.verification.certificate import Certificate
 from otmodel.verification.enclosure import enclose
@@ -34,31 +34,42 @@ def certify_barycenter(
 
     The `weights` are divided by their sum, as exact numbers.
     """
-    shares = lift(weights) / lift(exact_sum(weights))
-    mass, (m, _) = instances[0].source.mass_range[0], instances[0].shape
-    # The best histogram may use a bin that this one leaves empty.
-    everywhere = Side(np.full(m, float(mass) / m), Equal())
-    uppers, lowers, used, yardsticks = [], [], [], []
+    shares, mass = lift(weights) / lift(exact_sum(weights)), instances[0].source.mass_range[0]
+    # The histogram is free, so only the targets have costs that every plan pays.
+    free = Side(np.full(instances[0].shape[0], float(mass)), AtMost())
     with np.errstate(all="ignore"):
+        uppers, figures = [], []
         for instance, plan, alpha, beta in zip(instances, plans, alphas, betas, strict=True):
             uppers.append(enclose(instance, plan, None).upper)
-            # The histogram is free, so only the targets have costs that every plan pays.
-            free = replace(instance, source=Side(everywhere.weights * m, AtMost()))
-            yardsticks.append(Yardstick.at(free, plan, (alpha, beta)))
-            instance, target = replace(instance, source=everywhere), instance.target
-            alpha, beta = feasible_potentials(instance, alpha, beta)
-            priced = (stretched(target, target.weights[target.open]) * beta[target.open]).sum()
-            lowers.append((priced - conjugate_bound(instance, alpha, beta)).floor)
-            used.append(alpha)
-        cheapest = (lift(used) * shares[:, None]).sum(axis=0).end(DOWN).min()
-        lower = ((lift(lowers) * shares).sum() + lift(cheapest) * lift(mass)).floor
-        upper = (lift(uppers) * shares).sum().ceiling
-        gap = (lift(upper) - lower).ceiling
-        figures = [(y.objective.value, y.scale, y.resolution) for y in yardsticks]
+            yardstick = Yardstick.at(replace(instance, source=free), plan, (alpha, beta))
+            figures.append((yardstick.objective.value, yardstick.scale, yardstick.resolution))
         value, scale, resolution = (weights / weights.sum() @ np.array(figures)).tolist()
+        upper = (lift(uppers) * shares).sum().ceiling
+        lower = _lower_bound(instances, shares, alphas, betas)
+        if not instances[0].regularizer._smooth:
+            # If every bin can stay where it is cheapest, only these potentials prove it exactly.
+            cheapest = np.broadcast_to(instances[0].cost.col_minima(0 * free.weights), betas.shape)
+            lower = max(lower, _lower_bound(instances, shares, np.zeros(alphas.shape), cheapest))
+        gap = (lift(upper) - lower).ceiling
     notes: tuple[str, ...] = ()
     if any(instance.target.stretch != 1 for instance in instances):
         notes = (f"Each histogram is rescaled to a mass of exactly {float(mass)!r}.",)
     relative = relative_error(gap, scale, resolution)
     certificate = Certificate(lower, upper, gap, relative, None, notes, resolution)
     return certificate, min(max(value, lower), upper)
+
+
+def _lower_bound(
+    instances: Sequence[Instance], shares: Interval, alphas: Array, betas: Array
+) -> float:
+    mass, (m, _) = instances[0].source.mass_range[0], instances[0].shape
+    # The best histogram may use a bin that this one leaves empty.
+    everywhere, lowers, used = Side(np.full(m, float(mass) / m), Equal()), [], []
+    for instance, alpha, beta in zip(instances, alphas, betas, strict=True):
+        instance, target = replace(instance, source=everywhere), instance.target
+        alpha, beta = feasible_potentials(instance, alpha, beta)
+        priced = (stretched(target, target.weights[target.open]) * beta[target.open]).sum()
+        lowers.append((priced - conjugate_bound(instance, alpha, beta)).floor)
+        used.append(alpha)
+    cheapest = (lift(used) * shares[:, None]).sum(axis=0).end(DOWN).min()
+    return ((lift(lowers) * shares).sum() + lift(cheapest) * lift(mass)).floor

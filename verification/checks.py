@@ -47,7 +47,7 @@ def finite(instance: Instance, answer: Answer) -> Finding:
     if answer.plan is not None:
         found.append(_on_pairs(answer.plan, lambda _, t: ~np.isfinite(t), "plan[{}, {}] is {}"))
     for symbol, side, potential in zip(SYMBOLS, instance.sides, answer[1:3], strict=True):
-        if potential is not None:
+        if potential is not None and len(potential):
             bad = np.isnan(potential) | (np.isinf(potential) & side.open)
             found.append(
                 Finding(bad.sum(), f"{symbol}[{bad.argmax()}] is {potential[bad.argmax()]}")
@@ -230,7 +230,8 @@ def _on_pairs(plan: Plan, amount: Amount, cause: str) -> Finding:
 
 def _total(found: list[Finding], unit: float) -> Finding:
     """The sum of several findings in some unit, with the cause of the largest."""
-    return Finding(sum(finding.figure for finding in found) / unit, _worst(found).cause)
+    cause = _worst(found).cause if found else ""
+    return Finding(sum(finding.figure for finding in found) / unit, cause)
 
 
 def _priced(found: list[Finding], yardstick: Yardstick) -> Finding:

@@ -13,13 +13,13 @@ from otmodel.model.instance import Instance
 from otmodel.model.objective import Objective, evaluate, marginal_error
 from otmodel.numerics.arrays import TINY, Array, Plan, dot
 from otmodel.numerics.pairs import Pairs
-from otmodel.numerics.resources import SLAB, map_slabs
+from otmodel.numerics.resources import map_slabs
 from otmodel.verification.baseline import Baseline, baseline
 
 #: The share of their terms' magnitudes that the two bounds may lose to rounding: 256 roundoffs.
 RESOLUTION = 2.0**-45
 #: Where the baseline is optimal, the scale is the price of sending this share of the mass astray.
-ASTRAY = 0.01
+ASTRAY = 0.1
 #: Costs read to find that price.
 PROBED = 2**16
 
@@ -74,7 +74,7 @@ class Yardstick:
         paid = objective.value - objective.smoothing
         excess = min(max(paid - least.value, 0.0), objective.magnitude)
         # The stand-in may pass the optimum's own size only if that is zero and the plan misses it.
-        most = abs(least.value) or (math.inf if excess else 0.0)
+        most = abs(least.value) + self._regularizer_scale or (math.inf if excess else 0.0)
         if excess < most:
             excess = max(excess, min(self._cheapest_detour(least), most))
         return excess + self._regularizer_scale
@@ -132,22 +132,26 @@ class Yardstick:
         return max(map_slabs(slab, *plan.shape))
 
     def _cheapest_detour(self, least: Baseline) -> float:
-        """The price of moving `ASTRAY` of the mass by the cheapest pair that the baseline shuns."""
-        instance, (m, n) = self.instance, self.instance.shape
+        """The price of moving `ASTRAY` of the mass by the cheapest pair that the baseline shuns.
+
+        A pair that the plan uses comes first, so that unused costs have no say if they need not.
+        """
+        instance, plan, (m, n) = self.instance, self.plan, self.instance.shape
         rows = np.unique(np.linspace(0, m - 1, min(m, PROBED // n + 1)).astype(int))
-        costs = instance.cost.block(rows, ALL).ravel()
-        alpha, beta = np.repeat(least.alpha[rows], n), np.tile(least.beta, len(rows))
-        if len(rows) < m and sparse.issparse(self.plan) and self.plan.nnz < 16 * SLAB:
-            used = Pairs.of(self.plan)[0]
-            costs = np.append(costs, instance.cost.on(used))
-            alpha, beta = (
-                np.append(alpha, least.alpha[used.rows]),
-                np.append(beta, least.beta[used.cols]),
-            )
-        reduced = costs - alpha - beta
-        shunned = reduced > RESOLUTION * (np.abs(alpha) + np.abs(beta))
-        price = float(reduced.min(where=shunned, initial=np.inf))
-        # With no such pair, all plans on allowed pairs pay alike, and any other is far off.
+        probed = Pairs((m, n), np.repeat(rows, n), np.tile(np.arange(n), len(rows)))
+        used = Pairs.of(plan)[0] if sparse.issparse(plan) else probed[plan[rows].ravel() > 0]
+        for pairs in (used, probed):
+            alpha, beta = least.alpha[pairs.rows], least.beta[pairs.cols]
+            reduced = instance.cost.on(pairs) - alpha - beta
+            shunned = reduced > RESOLUTION * (np.abs(alpha) + np.abs(beta))
+            if (price := float(reduced.min(where=shunned, initial=np.inf))) < np.inf:
+                break
+        # Missing a penalized marginal is a detour too.
+        for side, x in zip(instance.sides, self.objective.marginals, strict=True):
+            if side.term.smooth and x.any():
+                prices = x[x > 0] * side.term.curvature(x[x > 0], side.rounded[x > 0])
+                price = min(price, float(np.average(prices, weights=x[x > 0])))
+            price = min(price, -side.term.potential_bounds()[0])
         return ASTRAY * moving_mass(instance, self.mass) * price if price < np.inf else 0.0
 
 

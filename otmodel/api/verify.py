@@ -8,7 +8,9 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
+from otmodel.api.empty import padded
 from otmodel.api.error_bounds import error_bounds, is_linear_program, linear_program
 from otmodel.api.solve import solve
 from otmodel.model import validation
@@ -88,9 +90,20 @@ def verify(
         found: Findings = {"shape": Finding(0), "finite": finite}
         if finite.figure:
             return _report(instance, found, tol)
+        if (whole := padded(problem)) is not problem:
+            report = verify(whole, *_padded(answer, whole), tol=tol)
+            return replace(report, plan=None if report.plan is None else answer.plan)
         trial = _Trial(problem, answer, tol)
         found.update(trial.findings())
         return replace(_report(instance, found, tol), certificate=trial.bounds(), plan=trial.own)
+
+
+def _padded(answer: Answer, whole: Problem) -> tuple[Any, Any, Any]:
+    """An answer to a problem with an empty side, as one to the problem that stands for it."""
+    plan, potentials = None if answer.plan is None else sparse.csr_array(whole.shape), None
+    if answer.alpha is not None:
+        potentials = [p if p is None or len(p) else np.zeros(1) for p in answer[1:3]]
+    return plan, potentials, answer.value
 
 
 def _report(instance: Instance, found: Findings, tol: float) -> Report:

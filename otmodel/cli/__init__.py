@@ -14,6 +14,7 @@ from typing import Any
 
 from otmodel.cli.console import plain_warnings, say, tolerate_any_encoding
 from otmodel.model.errors import NotConvergedError, OTModelError
+from otmodel.solvers.native import description
 
 NOT_CERTIFIED, BAD_INPUT = 1, 2
 #: What a shell reports for a program that SIGINT or SIGPIPE ended.
@@ -76,7 +77,9 @@ def _run(arguments: Sequence[str] | None) -> int:
         description="Discrete optimal transport with a proven interval around the optimum.",
         epilog=EPILOG,
     )
-    parser.add_argument("--version", action="version", version=f"otmodel {_version()}")
+    parser.add_argument(
+        "--version", action="version", version=f"otmodel {_version()} ({description()})"
+    )
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
     for module in pkgutil.iter_modules(__path__):
         if register := getattr(import_module(f"{__name__}.{module.name}"), "register", None):

@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -52,6 +53,11 @@ class Side:
     def fixed(self) -> bool:
         """Whether the marginal is prescribed."""
         return bool(np.array_equal(*self.bounds))
+
+    @cached_property
+    def basis(self) -> Any:
+        """If the term ties points together: a sparse B such that the marginal is B·v, v ≥ 0."""
+        return self.term._basis(len(self))
 
     @cached_property
     def mass_range(self) -> tuple[Fraction, Fraction | float]:
@@ -104,6 +110,22 @@ class Instance:
         sides = [side for side in self.sides if side.fixed] or list(self.sides)
         return max(float(side.rounded.sum()) for side in sides)
 
+    @property
+    def regularized(self) -> bool:
+        """Whether there is a regularizer, and with it a smooth dual."""
+        return self.regularizer._smooth
+
+    @cached_property
+    def steep(self) -> bool:
+        """Whether the regularizer is infinitely steep at zero, so that no entry is zero."""
+        with np.errstate(all="ignore"):
+            return not np.isfinite(self.regularizer.slope(np.zeros(1))[0])
+
+    @property
+    def exponential_rate(self) -> float | None:
+        """The r for which the plan at the slack x + d is exp(r·d) times that at x, if any."""
+        return self.regularizer._exponential_rate()
+
     @cached_property
     def couples(self) -> bool:
         """Whether the regularizer couples the entries of a column."""
@@ -113,7 +135,7 @@ class Instance:
     @cached_property
     def tied(self) -> bool:
         """Whether a marginal term ties points together."""
-        return any(side.term._basis(len(side)) is not None for side in self.sides)
+        return any(side.basis is not None for side in self.sides)
 
     @property
     def most_mass(self) -> Fraction | float:
@@ -139,6 +161,10 @@ class Instance:
         keep = self.may_carry(pairs)
         return pairs if keep.all() else pairs[keep]
 
+    def regularizer_on(self, rows: Array) -> Regularizer:
+        """The regularizer for some of the sources."""
+        return self.regularizer._restricted(rows)
+
     def restricted(self, rows: Array, cols: Array) -> Instance:
         """The same problem on some of the points, given in increasing order."""
         if (len(rows), len(cols)) == self.shape:
@@ -149,7 +175,7 @@ class Instance:
             source=replace(self.source, weights=self.source.weights[rows]),
             target=replace(self.target, weights=self.target.weights[cols]),
             cost=CostView(self.cost, rows, cols),
-            regularizer=self.regularizer._restricted(rows),
+            regularizer=self.regularizer_on(rows),
             capacity=capacity[np.ix_(rows, cols)]
             if capacity is not None and capacity.ndim
             else capacity,

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from otmodel.model.instance import Instance
+from otmodel.model.terms.assembled import Assembled
 from otmodel.model.terms.base import MarginalTerm
 from otmodel.numerics.arrays import ROUNDOFF, TINY, Array, dot
 from otmodel.numerics.pairs import Support
@@ -42,7 +43,8 @@ class Response:
         self.regularizer = instance.regularizer
         self.costs = instance.cost.on(support) if costs is None else costs
         self.limits = instance.limits(support)
-        self.blocks = self.regularizer._blocks(support)
+        self.omega = Assembled(self.regularizer, support)
+        self.blocks = self.omega.blocks
 
     def slack(self, alpha: Array, beta: Array) -> Array:
         """x = α + β − C."""

@@ -25,6 +25,9 @@ LANDMARKS, DIRECTIONS = 24, 4
 FAINT = 0.05
 #: The most entries of a coarse cost with forbidden pairs, which is stored in full.
 STORED = 2**22
+#: A coarse regularizer is weaker by this power of the pairs merged. At ½, a sparse plan's entries
+#: would keep their slopes.
+SMOOTHING = 0.4
 
 
 @dataclass(frozen=True)
@@ -89,7 +92,7 @@ def coarsened(instance: Instance) -> Coarsening | None:
             merged * np.mean(capacity[rows.leaders][:, cols.leaders] if capacity.ndim else capacity)
         )
     # Smoother than the fine problem, to suit the wider spacing of the costs.
-    regularizer = instance.regularizer._restricted(rows.leaders).rescaled(1, merged**-0.4)
+    regularizer = instance.regularizer_on(rows.leaders).rescaled(1, merged**-SMOOTHING)
     return Coarsening(
         replace(
             instance,

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import qdldl
 from scipy import sparse
+from scipy.linalg import lapack
 from scipy.sparse.linalg import LinearOperator
 
 from otmodel.model.response import edge_weights
@@ -203,18 +204,24 @@ class System:
         return y
 
     def _dense_factor(self) -> Callable[[Array], Array]:
-        """The rows' graph once the columns are eliminated. It needs no ridge."""
+        """Factorize the rows' matrix, with the columns eliminated."""
         m, matrix = self.m, self.support.dense(self.weights)
-        self.cols = self.sums[m:] + self.diagonal[m:]
+        # A barycenter's links are no edges, so its matrix is no graph's, and keeps the ridge.
+        is_graph = self.links is None or not self.links.times(np.ones(m)).any()
+        if is_graph:
+            self.cols = self.sums[m:] + self.diagonal[m:]
         ground = self.diagonal[:m] + matrix @ (self.diagonal[m:] / self.cols)
-        if self.links is not None:
-            ground += self.links.times(np.ones(m))
         matrix = matrix / np.sqrt(self.cols)
         matrix[matrix < FAINTEST] = 0
         graph = matrix @ matrix.T
         for coupling in self.couplings:
             coupling.subtract_from(graph)
-        return partial(laplacians.solve, laplacians.cholesky(graph, ground))
+        if is_graph:
+            return partial(laplacians.solve, laplacians.cholesky(graph, ground))
+        unit = 1 / np.sqrt(self.jacobi)
+        schur = (np.diag(self.rows + RIDGE * self.jacobi) - graph) * unit * unit[:, None]
+        factors, pivots, _ = lapack.dgetrf(schur)
+        return lambda r: unit * lapack.dgetrs(factors, pivots, unit * r)[0]
 
     def _iterate(self, right: Array, tolerance: float, x: Array) -> bool:
         """Conjugate gradients on `x`, in place. Returns whether they remain the best way."""

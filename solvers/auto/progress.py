@@ -39,8 +39,7 @@ def offered(instance: Instance, iterates: Iterator[Iterate]) -> Iterator[Iterate
 
 def _dusted(instance: Instance, iterate: Iterate) -> tuple[Plan, Array, Array]:
     plan, alpha, beta = iterate.candidate()
-    # A regularizer that is infinitely steep at zero has no exact zeros.
-    if not (sparse.issparse(plan) and np.isfinite(instance.regularizer.slope(np.zeros(1))[0])):
+    if instance.steep or not sparse.issparse(plan):
         return plan, alpha, beta
     pairs, t = Pairs.of(plan)
     rows, cols = pairs.marginals(t)

@@ -55,19 +55,19 @@ class Scales:
         self.blur = max(self.spacing / 10, noise)
         #: How many pairs share a typical point's mass, and the range of slacks that they span.
         self.spread, self.reach = 1.0, self.width
-        if regularizer._smooth:
+        if instance.regularized:
             ranks = np.arange(1, n + 1)
             shares = np.median(a) / ranks
             spans = shares * regularizer.curvature(shares)
             self.spread = max(float(np.mean(np.count_nonzero(reduced <= 2 * spans, axis=1))), 1)
             self.reach = float(spans[int(self.spread) - 1]) * 2
         #: Whether the dual is smooth enough for Newton's method.
-        self.smooth = regularizer._smooth and self.spread >= SMOOTH * max(n / m, 1)
+        self.smooth = instance.regularized and self.spread >= SMOOTH * max(n / m, 1)
         # On few pairs a group's response costs more than a whole interior-point step.
         self.smooth &= not (instance.couples and m * n <= FEW * (m + n))
         #: Whether a working set would hold so many of the pairs that it would save nothing.
         pairs = max(
-            m * self.spread * (1 if np.isfinite(regularizer.slope(np.zeros(1))[0]) else NEIGHBOURS),
+            m * self.spread * (NEIGHBOURS if instance.steep else 1),
             self.quota.sum(),
         )
         self.crowded = m * n > FEW * (m + n) and pairs > CROWDED * instance.cost.count

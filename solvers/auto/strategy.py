@@ -43,7 +43,7 @@ ALL_PAIRS = 2**22
 
 def is_linear(instance: Instance) -> bool:
     """Whether the problem is a minimum-cost flow."""
-    curved = instance.regularizer._smooth or any(side.term.smooth for side in instance.sides)
+    curved = instance.regularized or any(side.term.smooth for side in instance.sides)
     return not (curved or instance.tied)
 
 

@@ -49,7 +49,7 @@ def require_plan_memory(shape: tuple[int, int], share: float) -> None:
 def require_room(instance: Instance) -> None:
     """Refuse at once a problem whose regularizer would spread the plan beyond the memory."""
     (m, n), regularizer = instance.shape, instance.regularizer
-    if regularizer._smooth and instance.cost.count > 2**24:
+    if instance.regularized and instance.cost.count > 2**24:
         costs = np.sort(instance.cost.block(np.linspace(0, m - 1, PROBES).astype(int), ALL))
         # A row's k cheapest pairs are all in use if the k-th still gets a millionth of its share.
         shares = instance.typical_mass / m / np.arange(1, n + 1)
@@ -70,7 +70,7 @@ def has_pairs(instance: Instance) -> bool:
 def require_bounded(instance: Instance) -> None:
     """Refuse a problem in which creating mass on both sides and moving it makes a profit."""
     floors = [side.term.potential_bounds()[0] for side in instance.sides]
-    if instance.regularizer._smooth or instance.mass is not None or -math.inf in floors:
+    if instance.regularized or instance.mass is not None or -math.inf in floors:
         return
     alpha, beta = map(np.full, instance.shape, floors)
     pairs = instance.cost.below(alpha, beta)

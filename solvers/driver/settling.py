@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 
+from otmodel.model.instance import Instance, Side
 from otmodel.model.problem import Problem, instance_of
 from otmodel.numerics.arrays import Array, Plan
 from otmodel.numerics.pairs import Pairs
@@ -11,33 +15,56 @@ from otmodel.solvers.driver.scaling import with_empty_points
 from otmodel.solvers.solution import Solution, certified
 from otmodel.verification.baseline import baseline
 from otmodel.verification.repair.mending import mend
+from otmodel.verification.repair.recovery import FreeBetween, own_potentials
 from otmodel.verification.yardstick import RESOLUTION
 
-#: A plan with less than this share of its mass off the baseline's pairs may belong on them.
-STRAY = 1e-3
+#: A plan that is off a kink by under this share of its mass may belong on it.
+STRAY = 1e-4
 
 
 def settled(
     problem: Problem, plan: Plan, alpha: Array, beta: Array, solver: str, tol: float
 ) -> Solution:
-    """The solution, which takes over the candidate's arrays.
-
-    If every point can have its cheapest partner, the gap has nothing to be small beside, and an
-    iterative answer never quite gets there. The baseline is then the exact answer.
-    """
+    """The solution, which takes over the candidate's arrays."""
     instance = instance_of(problem)
     plan = mend(instance, plan, overwrite=True)
     solution = certified(problem, plan, alpha, beta, solver, tol)
-    if solution.converged or instance.regularizer._smooth:
-        return solution
-    least, (pairs, t) = baseline(instance), Pairs.of(plan)
+    for candidate in () if solution.converged else _on_kinks(instance, plan, solution):
+        if (other := certified(problem, *candidate, solver, tol)).converged:
+            return other
+    return solution
+
+
+def _on_kinks(
+    instance: Instance, plan: Plan, solution: Solution
+) -> Iterator[tuple[Plan, Array, Array]]:
+    """Answers that lie exactly where an iteration only tends to, and pays at first order for it."""
+    potentials = own_potentials(instance, *solution.potentials)
+    source, target = (
+        _pinned(side, plan.sum(axis=1 - axis), potentials[axis])
+        for axis, side in enumerate(instance.sides)
+    )
+    pinned = replace(instance, source=source, target=target)
+    if source is not instance.source or target is not instance.target:
+        yield mend(instance, mend(pinned, plan)), *solution.potentials
+    least, certificate = baseline(instance), solution.certificate
+    if instance.regularized or not least.value >= certificate.lower - certificate.gap:
+        return
+    # If every point can have its cheapest partner, the baseline is the exact answer.
+    pairs, t = Pairs.of(plan)
     costs = instance.cost.on(pairs)
     tight = costs - least.alpha[pairs.rows] - least.beta[pairs.cols] <= RESOLUTION * np.abs(costs)
-    if not least.value >= solution.certificate.lower - solution.certificate.gap or (
-        t[~tight].sum() > STRAY * instance.typical_mass
-    ):
-        return solution
-    plan = mend(instance, pairs[tight].matrix(t[tight]))
-    potentials = with_empty_points(instance, least.alpha, least.beta)
-    other = certified(problem, plan, *potentials, solver, tol)
-    return other if other.converged else solution
+    if t[~tight].sum() <= STRAY * instance.typical_mass:
+        plan = mend(instance, mend(pinned, pairs[tight].matrix(t[tight])))
+        yield plan, *with_empty_points(instance, least.alpha, least.beta)
+
+
+def _pinned(side: Side, marginal: Array, potential: Array) -> Side:
+    """The side with each marginal fixed whose potential says that missing it is not worthwhile."""
+    floor, ceiling = side.term.potential_bounds()
+    if floor == -np.inf:
+        return side
+    inside = (floor * (1 - STRAY) < potential) & (potential < ceiling * (1 - STRAY))
+    fixed = inside & (np.abs(marginal - side.rounded) <= STRAY * marginal.mean())
+    low, high = (np.where(fixed, side.weights, bound) for bound in side.bounds)
+    return replace(side, term=FreeBetween(low, high)) if fixed.any() else side

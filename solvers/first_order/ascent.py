@@ -65,7 +65,7 @@ def refusal(instance: Instance, view: str | None, *views: str) -> str | None:
     """Why a method that works on these views of the smoothed dual cannot take this one."""
     if view not in (None, *views):
         return f"it works on the {' and the '.join(views)}"
-    if not instance.regularizer._smooth:
+    if not instance.regularized:
         return "without a regularizer the dual is not smooth"
     return None
 

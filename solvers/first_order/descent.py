@@ -114,9 +114,8 @@ def refusal(instance: Instance, view: str | None) -> str | None:
     """Why no method can follow the primal's gradient."""
     if view not in (None, "primal"):
         return "it works on the primal"
-    with np.errstate(all="ignore"):
-        if instance.couples or not np.isfinite(instance.regularizer.slope(np.zeros(1))):
-            return "the regularizer has no gradient where the plan is zero"
+    if instance.couples or instance.steep:
+        return "the regularizer has no gradient where the plan is zero"
     if instance.mass is not None:
         return "mass= ties all the entries of the plan together"
     if not any(side.term.smooth for side in instance.sides):

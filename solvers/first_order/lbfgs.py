@@ -63,7 +63,7 @@ def _on_primal(start: PrimalPoint) -> Iterator[PrimalPoint]:
 
 
 def _view(instance: Instance, view: str | None) -> str:
-    return view or ("semi-dual" if instance.regularizer._smooth else "primal")
+    return view or ("semi-dual" if instance.regularized else "primal")
 
 
 def _run(task: Task) -> Iterator[Iterate | None]:

@@ -51,10 +51,12 @@ def proof(
             return Certificate(lower, upper, math.inf, math.inf, None, notes)
         gap = Fraction(upper - lower)
         rounded = search.plan.pairs.matrix(floats(search.plan.values))
-        yardstick = Yardstick.at(instance, rounded)
-        scale = yardstick.scale + yardstick.resolution if gap else 1.0
-        relative = gap / Fraction(scale) if 0 < scale < math.inf else math.inf if gap else gap
-        return Certificate(lower, upper, gap, relative, _plan_error(search, gap), notes)
+        yardstick = Yardstick.at(instance, rounded, potentials)
+        relative = (
+            Fraction(share) if (share := yardstick.relative(float(gap))) < math.inf else share
+        )
+        error = _plan_error(search, gap)
+        return Certificate(lower, upper, gap, relative, error, notes, yardstick.resolution)
 
 
 def _shortfall(wanted: Masses, had: Masses) -> float:

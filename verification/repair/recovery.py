@@ -132,7 +132,7 @@ def own_potentials(instance: Instance, alpha: Array, beta: Array) -> tuple[Array
 
 
 @dataclass(frozen=True, eq=False)
-class _Between(MarginalTerm):
+class FreeBetween(MarginalTerm):
     """A marginal that is free between two vectors."""
 
     low: Array
@@ -193,4 +193,4 @@ def _remaining(
     low = np.where(potential >= ceiling - epsilon, 0, wanted)
     high = np.where(side.open & (potential <= floor + epsilon), np.inf, wanted)
     low, wanted, high = (np.maximum(bound - placed, 0) for bound in (low, wanted, high))
-    return Side(wanted, _Between(low, high))
+    return Side(wanted, FreeBetween(low, high))

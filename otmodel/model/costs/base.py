@@ -6,7 +6,7 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from otmodel.numerics.resources import SLAB, map_slabs
 
 Index = Array | slice
 ALL = slice(None)
+Result = TypeVar("Result")
 
 #: Costs sampled to judge their scale.
 SAMPLE = 2**14
@@ -97,6 +98,12 @@ class Cost(ABC):
             )
 
         return self._thinned(np.concatenate(self._map(scan)), beta, quota, blur)
+
+    def tiles(
+        self, alpha: Array, beta: Array, function: Callable[[Index, Index], Result]
+    ) -> list[Result]:
+        """Apply `function` to the rows and columns of blocks that hold every pair `below` α + β."""
+        return map_slabs(lambda rows: function(rows, ALL), *self.shape, 4 * SLAB)
 
     def _thinned(self, keys: Array, beta: Array, quota: Array | None, blur: float) -> Pairs:
         pairs = Pairs.from_keys(self.shape, keys)

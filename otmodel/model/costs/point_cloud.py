@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from otmodel.model.costs.base import Cost, Index, select
+from otmodel.model.costs.base import Cost, Index, Result, select
 from otmodel.model.costs.screening import Screen, SquaredScreen
 from otmodel.model.errors import InputError
 from otmodel.model.inputs.given import Given, shown
@@ -123,6 +123,16 @@ class CloudCost(Cost):
         keys = np.concatenate([np.zeros(0, int), *self._screen(0).scan(alpha, beta, hits)])
         return self._thinned(np.sort(keys), beta, quota, blur)
 
+    def tiles(
+        self, alpha: Array, beta: Array, function: Callable[[Index, Index], Result]
+    ) -> list[Result]:
+        def near(rows: Array, cols: Array, reduced: Array) -> list[Result]:
+            hits = reduced <= alpha[rows, None]
+            rows, cols = rows[hits.any(axis=1)], cols[hits.any(axis=0)]
+            return [function(rows, cols)] if len(rows) else []
+
+        return [result for part in self._screen(0).scan(alpha, beta, near) for result in part]
+
     def row_minima(self, beta: Array) -> Array:
         return self._minima(0, beta)
 
@@ -130,12 +140,15 @@ class CloudCost(Cost):
         return self._minima(1, alpha)
 
     def _minima(self, axis: int, potential: Array) -> Array:
-        minima = np.full(self.shape[axis], np.inf)
+        minima, partners = np.full(self.shape[axis], np.inf), np.full(self.shape[axis], -1)
 
-        def note(rows: Array, _: Array, reduced: Array) -> None:
-            minima[rows] = reduced.min(axis=1)
+        def note(rows: Array, cols: Array, reduced: Array) -> None:
+            partners[rows] = cols[reduced.argmin(axis=1)]
 
         self._screen(axis).scan(None, potential, note)
+        # The screen's figures are lowered to be safe, so the winners' costs are computed afresh.
+        own = np.flatnonzero(partners >= 0)
+        minima[own] = self.at(*(own, partners[own])[:: 1 - 2 * axis]) - potential[partners[own]]
         return minima
 
     def _screen(self, axis: int) -> Screen:

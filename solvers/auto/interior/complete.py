@@ -6,6 +6,7 @@ import numpy as np
 
 from otmodel.model.instance import Instance
 from otmodel.model.response import edge_weights
+from otmodel.model.terms.assembled import Assembled
 from otmodel.numerics.arrays import TINY, Array
 from otmodel.numerics.pairs import Pairs, Rectangle, Support
 from otmodel.numerics.resources import SLAB, map_slabs
@@ -99,7 +100,9 @@ class AllPairs(Position):
         own = np.sum(map_slabs(fill, len(self.entries), SLAB), axis=0)
         if factors is None:
             return Edges(Rectangle((first, n)), weights)
-        groups = instance.regularizer._blocks(Rectangle(instance.shape, None, slice(0, 1)))
+        groups = Assembled(
+            instance.regularizer, Rectangle(instance.shape, None, slice(0, 1))
+        ).blocks
         return Edges(Rectangle((first, n)), weights, own, GroupedRows(factors, groups.index[:, 0]))
 
     def accuracy(self, mu: float, gap: float, residual: Array, sums: Array) -> tuple[float, Array]:

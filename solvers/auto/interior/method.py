@@ -83,7 +83,7 @@ class Interior:
             if not np.isfinite(affine.dp).all():
                 return
             error = self.error
-            merit = gap / FORECAST + missed + position.price * error + stationarity
+            merit = gap / FORECAST + missed + position.price * self.excess + stationarity
             ends = [(b.support, b.blocks, b.x, b.limits, b.forecast) for b in position.entries]
             p, leeway = position.p + affine.dual * affine.dp, FORECAST**2 * merit / position.price
             candidate = partial(_candidate, self.instance, ends, p, affine.primal, leeway)
@@ -91,13 +91,7 @@ class Interior:
             best, waited = (merit, 0) if merit < best / 2 else (best, waited + 1)
             if gap < max(ROUNDOFF / FORECAST * abs(objective), NO_GAP):
                 return
-            behind = max(
-                error - position.residual_at(gap) * FORECAST - NOISE * self.instance.typical_mass,
-                0,
-            )
-            lag = (PRIMAL_LAG * position.price * behind + DUAL_LAG * stationarity) / gap
-            kept = min((self._outlook(affine)[0] / gap) ** 2, MOST_KEPT)
-            move = self._step(affine, self.mu * max(kept, LEAST_KEPT, min(lag, PLAIN)))
+            move = self._step(affine, self._target(affine, gap, stationarity))
             self.expected = (1 - move.primal / 2 * (1 - self.left)) * error
             position.map(partial(Variables.advance, primal=move.primal, dual=move.dual))
             position.p = position.centred(position.p + move.dual * move.dp)
@@ -107,6 +101,14 @@ class Interior:
             )
             if len(position.entries[0].x) != pairs:
                 self.expected = np.inf
+
+    def _target(self, affine: Move, gap: float, stationarity: float) -> float:
+        """The μ to aim at: Mehrotra's, unless the residuals lag behind the gap."""
+        position = self.position
+        behind = max(self.excess - FORECAST * position.residual_at(gap), 0)
+        kept = min(max((self._outlook(affine)[0] / gap) ** 2, LEAST_KEPT), MOST_KEPT)
+        kept = max(kept, min(PRIMAL_LAG * position.price * behind / gap, PLAIN))
+        return self.mu * max(kept, DUAL_LAG * stationarity / gap)
 
     def _linearize(self) -> tuple[float, float, float]:
         """Set up the Newton system. Returns the objective, the gap and the dual residual's cost."""
@@ -121,10 +123,12 @@ class Interior:
         objective, gap, stationarity, self.weight, _ = np.sum(figures, axis=0).tolist()
         self.mu, self.residual = gap / self.weight, slacks.right - sum(sums)
         self.error = float(np.abs(self.residual).sum())
+        #: The primal residual, and the cost of the dual one, beyond what rounding explains.
+        self.excess = max(self.error - NOISE * self.instance.typical_mass, 0)
+        rounding = abs(objective) + self.range * self.instance.typical_mass + slacks.stiffness
+        stationarity = max(stationarity - NOISE * rounding, 0)
         # Conjugate gradients cannot see an imbalance between parts that are very lightly tied.
-        self.effort.direct |= self.error > max(
-            self.expected, NOISE * self.instance.typical_mass, gap / position.price
-        )
+        self.effort.direct |= self.excess > max(self.expected, gap / position.price)
         # New pairs may lie outside the neighbourhood, and must then not get much further out.
         self.centrality = min(NEIGHBOURHOOD, CUT * min(part[-1] for part in figures) / self.mu)
         marginals = np.sum(sums[: len(position.entries)], axis=0)
@@ -172,9 +176,9 @@ class Interior:
                 break
             move = better
         move = self._central(move)
-        if move.length < BLOCKED or self.next_mu > self.mu:
-            pushed = self._aim(PLAIN * self.mu)
-            rising = Move(move.dp, 0, 0) if self.next_mu > self.mu else move
+        if move.length < BLOCKED or self.next_mu > self.mu > mu:
+            pushed = self._aim(max(PLAIN * self.mu, mu))
+            rising = Move(move.dp, 0, 0) if self.next_mu > self.mu > mu else move
             move = self._central(self._better(rising, pushed, min))
         return move
 

@@ -27,6 +27,9 @@ class Marginal(NamedTuple):
 
 
 class Slacks(Variables):
+    #: Σ v²·F″: how far a relative change of the variables moves their gradient's worth.
+    stiffness = 0.0
+
     def __init__(self, instance: Instance):
         self.shape = m, _ = instance.shape
         #: The first target's node.
@@ -68,9 +71,12 @@ class Slacks(Variables):
         return value, np.concatenate(slopes)
 
     def invert(self, barrier: Array) -> None:
+        self.stiffness = 0.0
         for (side, offset, _, price), span in zip(self.marginals, self.spans, strict=True):
             if price is None:
-                barrier[span] += side.term.curvature(self.x[span] + offset, side.rounded)
+                curvature = side.term.curvature(self.x[span] + offset, side.rounded)
+                barrier[span] += curvature
+                self.stiffness += dot(curvature * self.x[span], self.x[span])
         self.inverse = 1 / barrier
 
     def respond(self, force: Array) -> Array:
@@ -106,7 +112,7 @@ class Slacks(Variables):
 def _marginal(side: Side) -> Marginal:
     size, (floor, ceiling) = len(side), side.term.potential_bounds()
     weights = np.maximum(side.rounded, LIGHTEST)
-    if (basis := side.term._basis(size)) is not None:
+    if (basis := side.basis) is not None:
         return Marginal(side, np.zeros(size), basis, np.zeros(basis.shape[1]))
     if side.fixed:
         return Marginal(side, weights, np.zeros((size, 0)), np.zeros(0))

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from otmodel.model.instance import Instance
+from otmodel.model.terms.assembled import Assembled
 from otmodel.numerics.arrays import Array, dot
 from otmodel.numerics.pairs import Support
 
@@ -183,12 +184,13 @@ class Entries(Variables):
     """The plan on a support. Its targets' nodes start at `first`."""
 
     def __init__(self, instance: Instance, support: Support, first: int, costs: Array):
-        self.regularizer, self.first = instance.regularizer, first
+        self.instance, self.first = instance, first
         self.place(support, costs)
 
     def place(self, support: Support, costs: Array) -> None:
         self.support, self.costs = support, costs
-        self.blocks = self.regularizer._blocks(support)
+        self.omega = Assembled(self.instance.regularizer, support)
+        self.blocks = self.omega.blocks
 
     def times(self, x: Array) -> Array:
         sums, support = np.zeros(self.first + self.support.shape[1]), self.support
@@ -200,14 +202,13 @@ class Entries(Variables):
         return p.take(self.support.rows) + p[self.first :].take(self.support.cols)
 
     def derivatives(self) -> tuple[float, Array]:
-        regularizer, value = self.regularizer, dot(self.costs, self.x)
-        if not regularizer._smooth:
+        value = dot(self.costs, self.x)
+        if not self.instance.regularized:
             return value, self.costs
-        value += float(regularizer._total(self.x, self.blocks))
-        return value, self.costs + regularizer._gradient(self.x, self.blocks)
+        return value + self.omega.total(self.x), self.costs + self.omega.gradient(self.x)
 
     def invert(self, barrier: Array) -> None:
-        self.curvature = self.regularizer._inverse_hessian(self.x, barrier, self.blocks)
+        self.curvature = self.omega.inverse_hessian(self.x, barrier)
 
     def respond(self, force: Array) -> Array:
         own, rank_one = self.curvature

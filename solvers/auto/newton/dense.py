@@ -29,7 +29,7 @@ def respond(response: Response, alpha: Array, beta: Array) -> tuple[Array, Array
     # A forbidden pair's slack is −∞, and long before that exp underflows.
     lowest = float(regularizer.slope(np.array(LEAST_ENTRY)))
     np.maximum(x, lowest if lowest < 0 else -1, out=x)
-    return x, regularizer._respond(x, response.blocks, response.limits)
+    return x, response.omega.plan(x, response.limits)
 
 
 def free(t: Array, limits: Array | None) -> Array:
@@ -54,7 +54,7 @@ class Dense:
             self._rates[down] = np.maximum(
                 free(t, response.limits) / regularizer.curvature(t), LEAST_RATE
             )
-            return t.sum(axis=1), t.sum(axis=0), float(regularizer._total(t, None)) - dot(x, t)
+            return t.sum(axis=1), t.sum(axis=0), response.omega.total(t) - dot(x, t)
 
         rows, cols, values = zip(*self._map(slab), strict=True)
         return np.concatenate(rows), np.sum(cols, axis=0), float(np.sum(values))
@@ -133,7 +133,7 @@ class Absorbed(Dense):
 
 def dense_plan(instance: Instance) -> Dense:
     """Absorbing potentials pays on a large plan, and fails on a capacity."""
-    rate, (m, n) = instance.regularizer._exponential_rate(), instance.shape
+    rate, (m, n) = instance.exponential_rate, instance.shape
     return (
         Absorbed(instance, rate)
         if rate and m * n > LARGE and instance.capacity is None

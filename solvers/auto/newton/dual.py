@@ -9,6 +9,7 @@ import numpy as np
 
 from otmodel.model.instance import Instance
 from otmodel.model.response import Response
+from otmodel.model.terms.assembled import Assembled
 from otmodel.numerics.arrays import Array, Plan, distinct, dot
 from otmodel.numerics.pairs import Pairs, Rectangle, Support
 from otmodel.solvers.auto.newton.dense import Dense, dense_plan, free, respond
@@ -105,7 +106,7 @@ class Dual:
         else:
             support, (x, t) = self._pairs.support, respond(self._pairs, alpha, beta)
             rows, cols = support.marginals(t)
-            value = float(instance.regularizer._total(t, self._pairs.blocks)) - dot(x, t)
+            value = self._pairs.omega.total(t) - dot(x, t)
         wanted = []
         for side, potential in zip(instance.sides, (p[: self.m], beta), strict=True):
             value += float(side.term.dual(potential, side.rounded).sum())
@@ -131,8 +132,6 @@ class Dual:
         rows, cols = support.marginals(rates)
         used = rates > FAINT * np.minimum(rows[support.rows], cols[support.cols])
         support, t = support[used], t[used]
-        blocks, stiff = (
-            regularizer._blocks(support),
-            np.where(free(t, self.instance.limits(support)), 0, np.inf),
-        )
-        return support, regularizer._inverse_hessian(t, stiff, blocks), blocks
+        omega = Assembled(regularizer, support)
+        stiff = np.where(free(t, self.instance.limits(support)), 0, np.inf)
+        return support, omega.inverse_hessian(t, stiff), omega.blocks

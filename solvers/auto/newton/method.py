@@ -10,6 +10,7 @@ from scipy import sparse
 
 from otmodel.model.instance import Instance
 from otmodel.model.response import Response, edge_weights
+from otmodel.model.terms.assembled import Assembled
 from otmodel.numerics.arrays import TINY, Array, Plan, dot
 from otmodel.numerics.pairs import Pairs
 from otmodel.solvers.auto.linear_system import Effort, System, edges_on
@@ -119,19 +120,16 @@ class Newton:
         instance, (pairs, t) = self.instance, Pairs.of(self.plan)
         keep = (t > 0) & instance.may_carry(pairs)
         pairs, t, (alpha, beta) = pairs[keep], t[keep], self.dual.potentials(point.p)
-        blocks, regularizer = instance.regularizer._blocks(pairs), instance.regularizer
+        omega = Assembled(instance.regularizer, pairs)
         stiffness = np.where(self._held(point)[:-1], HELD, 1 / HELD)
         diagonal = self._give(point) + stiffness * self.scales.masses / self.radius
-        curvature = regularizer._inverse_hessian(t, 0.0, blocks)
         system = System(
-            edges_on(pairs, curvature, blocks), diagonal, self.scales.masses, self.effort
+            edges_on(pairs, omega.inverse_hessian(t, 0.0), omega.blocks),
+            diagonal,
+            self.scales.masses,
+            self.effort,
         )
-        force = (
-            alpha[pairs.rows]
-            + beta[pairs.cols]
-            - instance.cost.on(pairs)
-            - regularizer._gradient(t, blocks)
-        )
+        force = alpha[pairs.rows] + beta[pairs.cols] - instance.cost.on(pairs) - omega.gradient(t)
         right = point.wanted[:-1] - np.concatenate(pairs.marginals(t + system.weights * force))
         self.radius *= WARM
         return np.append(system.solve(right, 1e-3), 0)
@@ -210,10 +208,9 @@ class Newton:
 
 def suits_newton(instance: Instance) -> bool:
     """Whether the dual is differentiable, and constrained by no more than bounds."""
-    steep = not np.isfinite(instance.regularizer.slope(np.zeros(1))[0])
     # There a group's response takes a root search, which costs more than an interior-point step.
-    searches = instance.couples and (steep or instance.capacity is not None)
-    return instance.regularizer._smooth and not (instance.tied or searches)
+    searches = instance.couples and (instance.steep or instance.capacity is not None)
+    return instance.regularized and not (instance.tied or searches)
 
 
 def raised(instance: Instance, start: Start, scales: Scales) -> Start:

@@ -4,26 +4,33 @@ from __future__ import annotations
 
 import numpy as np
 
-from otmodel.model.costs.base import ALL
+from otmodel.model.costs.base import ALL, Index
 from otmodel.model.instance import Instance
 from otmodel.numerics import limbs
-from otmodel.numerics.arrays import HUGE, TINY, Array, find
+from otmodel.numerics.arrays import TINY, Array, find
 from otmodel.numerics.pairs import Pairs, best_in_rows
-from otmodel.numerics.resources import SLAB, map_slabs
 from otmodel.solvers import native
 from otmodel.solvers.auto.simplex.basis import TOLERANCE
+from otmodel.solvers.auto.simplex.network import LARGEST_COST
 
 #: Covers the rounding of a potential to one float, and that of C − β, relative to the potential.
 MARGIN = 2.0**-50
+#: Beyond this many pairs, computing every cost takes longer than finding which are needed.
+MANY_PAIRS = 2**25
+#: Rows that are read to judge the spacing of the costs.
+PROBES = 32
 
 
 def cheapest_pairs(instance: Instance, beta: Array, quota: int) -> Pairs:
     """Up to `quota` pairs a row where C − β is low."""
-    m = instance.shape[0]
-    if instance.cost.count < m * len(beta):
-        return instance.cost.below(np.full(m, HUGE), beta, np.full(m, quota))
-    ample = np.full((1, m), HUGE / 4)
-    return improving_pairs(instance, ample, beta[None], 1.0, np.zeros(0, int), quota)
+    cost, (m, n) = instance.cost, instance.shape
+    alpha = np.full(m, LARGEST_COST)
+    if cost.count > MANY_PAIRS and 4 * quota < n:
+        # A limit lets a point cloud skip most of its costs. Some rows show how high it must be.
+        probed = cost.block(np.linspace(0, m - 1, PROBES).astype(int), ALL) - beta
+        reach = np.median(np.partition(probed, 4 * quota)[:, 4 * quota] - probed.min(axis=1))
+        alpha = np.fmin(cost.row_minima(beta) + (reach or np.inf), alpha)
+    return improving_pairs(instance, alpha[None], beta[None], 1.0, np.zeros(0, int), quota)
 
 
 def improving_pairs(
@@ -44,15 +51,16 @@ def improving_pairs(
         costs = cost.on(pairs) * scale
         gains = limbs.joined(alpha.take(pairs.rows, 1) + beta.take(pairs.cols, 1)) - costs
         keep = (gains > TOLERANCE * np.abs(costs)) & ~find(full, pairs.keys)[1]
-        pairs = pairs[keep]
-        return pairs[
-            best_in_rows(pairs.rows, -gains[keep] / gains.max(initial=0), np.full(m, quota))
-        ]
+        pairs, scores = pairs[keep], (costs - rounded[1][pairs.cols])[keep]
+        scores /= np.abs(scores).max(initial=TINY)
+        return pairs[best_in_rows(pairs.rows, scores, np.full(m, quota))]
     alpha, beta = np.ascontiguousarray(alpha.T), np.ascontiguousarray(beta.T)
     closed = Pairs.from_keys((m, n), full).matrix(np.ones(len(full), bool)) if len(full) else None
 
-    def tile(rows: slice) -> Array:
-        cols = ALL
+    every_row, every_col = np.arange(m), np.arange(n)
+
+    def tile(rows: Index, cols: Index) -> Array:
+        down, across = every_row[rows], every_col[cols]
         costs = cost.block(rows, cols)
         if closed is not None:
             costs = np.where(closed[rows][:, cols].toarray(), np.inf, costs)
@@ -61,7 +69,8 @@ def improving_pairs(
         costs = np.ascontiguousarray(costs if scale == 1 else costs * scale)
         chosen = np.empty((len(costs), min(quota, costs.shape[1])), np.int32)
         potentials = high_alpha[rows], alpha[rows], high_beta[cols], beta[cols]
-        native.kernel.price(costs, *potentials, chosen, TOLERANCE, rows.start)
-        return (np.arange(m)[rows, None] * n + chosen)[chosen >= 0]
+        native.kernel.price(costs, *potentials, chosen, TOLERANCE, int(down[0]))
+        return (down[:, None] * n + across[chosen])[chosen >= 0]
 
-    return Pairs.from_keys((m, n), np.concatenate(map_slabs(tile, m, n, 4 * SLAB)))
+    keys = cost.tiles(high_alpha / scale, high_beta / scale, tile)
+    return Pairs.from_keys((m, n), np.sort(np.concatenate([np.zeros(0, int), *keys])))
