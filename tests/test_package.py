@@ -27,10 +27,12 @@ FOLDERS = {
 PROJECT = tomllib.loads(read(ROOT / "pyproject.toml"))["project"]
 
 
-def call(*command, cwd=None):
+def call(*command, cwd=None, **variables):
     # Variables such as GIT_DIR and PYTHONPATH would lead back to the checkout.
-    clean = {k: v for k, v in os.environ.items() if not k.startswith(("GIT_", "PYTHONPATH"))}
-    done = subprocess.run(command, cwd=cwd, env=clean, capture_output=True, text=True)
+    clean = {
+        k: v for k, v in os.environ.items() if not k.startswith(("GIT_", "PYTHONPATH", "OTMODEL"))
+    }
+    done = subprocess.run(command, cwd=cwd, env=clean | variables, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
 
@@ -101,13 +103,17 @@ def from_git(pip, source):
     return f"git+{source.as_uri()}"
 
 
-@pytest.mark.parametrize("origin", [from_wheel, from_git])
+def without_a_compiler(_, source):
+    return source
+
+
+@pytest.mark.parametrize("origin", [from_wheel, from_git, without_a_compiler])
 def test_the_readme_runs_installed_beside_a_users_own_modules(origin, tmp_path):
     source, environment, work = (tmp_path / name for name in ("source", "venv", "work"))
-    caches = shutil.ignore_patterns("__pycache__")
+    caches = shutil.ignore_patterns("__pycache__", "*.so", "*.pyd")
     for folder in FOLDERS:
         shutil.copytree(ROOT / folder, source / folder, symlinks=True, ignore=caches)
-    for name in ("pyproject.toml", "README.md", "LICENSE"):
+    for name in ("pyproject.toml", "setup.py", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, source)
 
     # The dependencies are borrowed. An editable otmodel is not: its own .pth file goes unread.
@@ -117,7 +123,9 @@ def test_the_readme_runs_installed_beside_a_users_own_modules(origin, tmp_path):
     (site / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
     pip = [scripts / "python", "-m", "pip", "--no-cache-dir", "--disable-pip-version-check"]
     offline = ["--no-deps", "--no-index", "--no-build-isolation"]
-    call(*pip, "install", *offline, "--ignore-installed", "--no-compile", origin(pip, source))
+    compiler = {"CC": "false", "CXX": "false"} if origin is without_a_compiler else {}
+    install = [*pip, "install", *offline, "--ignore-installed", "--no-compile"]
+    call(*install, origin(pip, source), **compiler)
 
     assert {path.relative_to(site) for path in sources(site)} == {
         place / path.relative_to(source / folder)
@@ -132,4 +140,6 @@ def test_the_readme_runs_installed_beside_a_users_own_modules(origin, tmp_path):
     script = "".join(examples(README)) + "print(om.solvers.__file__)"
     (work / "example.py").write_text(script, encoding="utf-8")
     assert str(site) in call(scripts / "python", "example.py", cwd=work)
-    assert call(scripts / "otmodel", "--version", cwd=work).split() == ["otmodel", om.__version__]
+    built = not compiler and shutil.which(sysconfig.get_config_var("CC").split()[0])
+    version = f"otmodel {om.__version__} ({'compiled' if built else 'NumPy'} kernel)\n"
+    assert call(scripts / "otmodel", "--version", cwd=work) == version

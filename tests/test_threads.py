@@ -5,6 +5,7 @@ import warnings
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
+import flint
 import numpy as np
 import pytest
 from scipy import sparse
@@ -18,14 +19,22 @@ THREADS, COUNT = 4, 24
 SIZES = {"auto": 100, "clarabel": 8}
 
 
+def corner(problem):
+    return om.Problem(None, None, problem.cost[:8, :8], regularizer=om.Entropy(0.1))
+
+
 def answer(problem, solver):
     solution = om.solve(problem, solver)
     bounds = solution.certificate.lower, solution.certificate.upper
+    # A proof takes long at `auto`'s size, so there a corner of the problem is proved.
+    small = solution if solver == "clarabel" else om.solve(corner(problem))
+    bounds += (om.prove(small).upper,)
     return bounds, sparse.csr_array(solution.plan).toarray(), *solution.potentials
 
 
 def settings():
-    return list(warnings.filters), [library["num_threads"] for library in threadpool_info()]
+    threads = [library["num_threads"] for library in threadpool_info()]
+    return list(warnings.filters), threads, flint.ctx.prec
 
 
 @pytest.mark.parametrize("solver", SIZES)

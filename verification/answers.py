@@ -31,14 +31,18 @@ class Answer(NamedTuple):
     alpha: Array | None
     beta: Array | None
     value: float | None
+    #: The spacing of floats at the value, if it came in single precision.
+    last_bit: float = 0.0
 
 
 def read(instance: Instance, plan: Any, potentials: Any, value: Any) -> Answer:
     """Raises an `InputError` that names the first piece of the wrong type or shape."""
     plan = None if plan is None else _plan(instance, plan)
     alpha, beta = (None, None) if potentials is None else _potentials(instance, potentials)
+    single = "float32" in str(getattr(value, "dtype", ""))
     value = None if value is None else float(validation.real_array("value", value, 0))
-    return Answer(plan, alpha, beta, value)
+    last_bit = abs(float(np.spacing(np.float32(value)))) if single else 0.0
+    return Answer(plan, alpha, beta, value, last_bit)
 
 
 def _axes(instance: Instance) -> tuple[Axis, Axis]:

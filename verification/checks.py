@@ -189,8 +189,8 @@ def recovery(
     return Finding(yardstick.relative(best - reached), cause)
 
 
-def claimed_value(value: float, yardstick: Yardstick, tol: float) -> Finding:
-    """How far the value is from the objective, with the usual slips named."""
+def claimed_value(value: float, last_bit: float, yardstick: Yardstick, tol: float) -> Finding:
+    """How far the value is from the objective, beyond its own `last_bit`, with the usual slips named."""
     objective = yardstick.objective
     linear, rest = objective.linear, objective.value - objective.linear
     slips = {
@@ -202,7 +202,7 @@ def claimed_value(value: float, yardstick: Yardstick, tol: float) -> Finding:
         slip for slip, figure in slips.items() if yardstick.relative(abs(value - figure)) <= tol
     ]
     cause = "; ".join([f"the objective is {objective.value:.12g}, not {value:.12g}", *named[:1]])
-    return Finding(yardstick.relative(abs(value - objective.value)), cause)
+    return Finding(yardstick.relative(abs(value - objective.value) - last_bit), cause)
 
 
 def within_bounds(

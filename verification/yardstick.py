@@ -76,7 +76,7 @@ class Yardstick:
         # The stand-in may pass the optimum's own size only if that is zero and the plan misses it.
         most = abs(least.value) + self._regularizer_scale or (math.inf if excess else 0.0)
         if excess < most:
-            excess = max(excess, min(self._cheapest_detour(least), most))
+            excess = max(excess, min(self._stand_in(least), most))
         return excess + self._regularizer_scale
 
     @cached_property
@@ -131,21 +131,27 @@ class Yardstick:
 
         return max(map_slabs(slab, *plan.shape))
 
-    def _cheapest_detour(self, least: Baseline) -> float:
-        """The price of moving `ASTRAY` of the mass by the cheapest pair that the baseline shuns.
+    def _stand_in(self, least: Baseline) -> float:
+        """The price of sending `ASTRAY` of the mass on a detour: by a pair that the baseline shuns.
 
-        A pair that the plan uses comes first, so that unused costs have no say if they need not.
+        If the plan takes any, their mean price counts, so that unused costs have no say. Otherwise
+        it is a typical source's cheapest.
         """
         instance, plan, (m, n) = self.instance, self.plan, self.instance.shape
         rows = np.unique(np.linspace(0, m - 1, min(m, PROBED // n + 1)).astype(int))
         probed = Pairs((m, n), np.repeat(rows, n), np.tile(np.arange(n), len(rows)))
-        used = Pairs.of(plan)[0] if sparse.issparse(plan) else probed[plan[rows].ravel() > 0]
-        for pairs in (used, probed):
+
+        def detours(pairs: Pairs) -> Array:
             alpha, beta = least.alpha[pairs.rows], least.beta[pairs.cols]
             reduced = instance.cost.on(pairs) - alpha - beta
-            shunned = reduced > RESOLUTION * (np.abs(alpha) + np.abs(beta))
-            if (price := float(reduced.min(where=shunned, initial=np.inf))) < np.inf:
-                break
+            return np.where(reduced > RESOLUTION * (np.abs(alpha) + np.abs(beta)), reduced, np.inf)
+
+        used, t = Pairs.of(plan) if sparse.issparse(plan) else (probed, plan[rows].ravel())
+        if (taken := (t > 0) & ((prices := detours(used)) < np.inf)).any():
+            price = float(np.average(prices[taken], weights=t[taken] / t[taken].max()))
+        else:
+            prices = np.sort(detours(probed).reshape(len(rows), n).min(axis=1))
+            price = float(prices[max(int(np.sum(prices < np.inf)) - 1, 0) // 2])
         # Missing a penalized marginal is a detour too.
         for side, x in zip(instance.sides, self.objective.marginals, strict=True):
             if side.term.smooth and x.any():

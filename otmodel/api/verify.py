@@ -212,7 +212,7 @@ class _Trial:
         found["value"] = (
             "no value given"
             if answer.value is None
-            else checks.claimed_value(answer.value, yardstick, self.tol)
+            else checks.claimed_value(answer.value, answer.last_bit, yardstick, self.tol)
         )
         found["error bounds"] = self._error_bounds(yardstick)
         return found

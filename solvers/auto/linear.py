@@ -3,23 +3,50 @@
 from __future__ import annotations
 
 from collections.abc import Generator, Iterator
+from itertools import islice
 
 import numpy as np
 
 from otmodel.model.instance import Instance
 from otmodel.numerics.arrays import TINY
+from otmodel.solvers.auto import nonlinear
 from otmodel.solvers.auto.coarsening import coarsened
 from otmodel.solvers.auto.scales import transformed
 from otmodel.solvers.auto.simplex.method import Simplex
+from otmodel.solvers.driver.scaling import Units
 from otmodel.solvers.protocol import Iterate, Start, Task
 
 #: A coarser problem is a guide only if its clusters explain this share of the points' differences.
 GEOMETRIC = 0.5
+#: From this many points a side on, pivots are dearer than interior-point steps until near the end.
+LARGE = 6000
+#: Those steps end at this relative gap, or are given up after so many.
+NEAR, STEPS = 1e-4, 25
 
 
 def iterates(task: Task) -> Iterator[Iterate | None]:
-    start = task.start or (yield from _from_coarser(task.instance))
-    yield from Simplex(task.instance, start).iterates()
+    instance, start = task.instance, task.start
+    if start is None and min(side.open.sum() for side in instance.sides) >= LARGE:
+        start = yield from _from_interior(instance)
+    yield from Simplex(instance, start or (yield from _from_coarser(instance))).iterates()
+
+
+def _from_interior(instance: Instance) -> Generator[None, None, Start | None]:
+    """The interior-point method's answer, if it gets near the optimum in a few steps."""
+    units = Units(instance, instance.cost.ceilings[0])
+    if units.partial or instance.cost.forbids or instance.capacity is not None:
+        return None
+    start, scales = yield from nonlinear.coarse_start(units.instance)
+    for iterate in islice(
+        next(nonlinear.methods(units.instance, start, scales, NEAR)).iterates(), STEPS
+    ):
+        yield None
+        if iterate.marginal_error < 10 * NEAR and (iterate.gap or 0) < NEAR * abs(
+            iterate.objective
+        ):
+            plan, alpha, beta = units.outward(*iterate.candidate())
+            return Start(alpha, beta, plan)
+    return None
 
 
 def _from_coarser(instance: Instance) -> Generator[None, None, Start | None]:

@@ -112,7 +112,12 @@ def test_a_poor_plan_is_shown_by_how_much():
     optimum, independent = ot.emd2(a, b, cost), a @ cost @ b
     report = om.verify(om.Problem(a, b, cost), plan=np.outer(a, b))
     assert report.certificate.gap == pytest.approx(independent - optimum)
-    assert report["duality gap"].measured == pytest.approx(1 - optimum / independent)
+    rows, cols = cost.min(axis=1), cost.min(axis=0)
+    baseline = max(
+        a @ rows + b @ (cost - rows[:, None]).min(axis=0), b @ cols + a @ (cost - cols).min(axis=1)
+    )
+    share = (independent - optimum) / (independent - baseline)
+    assert report["duality gap"].measured == pytest.approx(share)
 
 
 def test_nearly_optimal_potentials_are_not_blamed_for_their_plan():
@@ -153,9 +158,11 @@ def test_no_answer_to_an_infeasible_problem_passes():
         assert "No plan exists" in om.verify(problem, **answer)["duality gap"].detail
 
 
-def test_a_tolerance_that_floats_cannot_certify_is_undecided():
+def test_a_gap_that_floats_cannot_resolve_passes_any_tolerance():
     report = om.verify(om.Problem(None, None, [[1, 2], [2, 1]]), plan=np.eye(2) / 2, tol=1e-20)
-    assert "undecided" in report["duality gap"].detail
+    assert report.ok
+    assert 0 < report.certificate.gap <= report.certificate.resolution < 1e-13
+    assert "within the resolution of floats" in str(report.certificate)
 
 
 def test_mistakes_of_the_caller_raise():

@@ -8,12 +8,13 @@ from importlib import metadata
 import pytest
 
 import otmodel as om
-from otmodel.cli import main, solve, verify
+from otmodel.cli import main
+from otmodel.solvers.native import description, solve, verify
 
 
 def test_version_and_help(capsys):
     assert main(["--version"]) == 0
-    assert capsys.readouterr().out == f"otmodel {metadata.version('otmodel')}\n"
+    assert capsys.readouterr().out == f"otmodel {metadata.version('otmodel')} ({description()})\n"
     assert main([]) == 2
     assert "examples:" in capsys.readouterr().err
 

@@ -241,7 +241,9 @@ def test_a_wrong_value_is_the_only_fault_of_a_right_plan():
     solution = solved(LP)
     report = om.verify(solution.problem, solution.plan, solution.potentials, solution.value * 1.001)
     assert [line.name for line in report.checks if not line.ok] == ["value"]
-    assert report["value"].measured == pytest.approx(1e-3)
+    further = om.verify(solution.problem, value=solution.value * 1.002)["value"].measured
+    assert further == pytest.approx(2 * report["value"].measured)
+    assert further >= 2e-3
 
 
 @pytest.mark.parametrize("name", [LP, L2, "squared tv-mass", "none partial-capacity"])

@@ -20,7 +20,7 @@ def test_text_has_one_line_a_check():
         assert line.startswith(check.name)
         assert line.endswith(check.detail or "pass")
     gap = next(line for line in lines if line.startswith("duality gap"))
-    assert gap.split()[2:5] == ["0.33", "1e-06", "FAIL"]
+    assert gap.split()[2:5] == ["1", "1e-06", "FAIL"]
 
 
 def test_a_report_is_true_only_if_it_is_ok():

@@ -39,6 +39,8 @@ AHEAD = 0.25
 DEPTH = 3
 #: A row with this many times its quota of near pairs takes only pairs that are clearly better.
 ENOUGH = 2
+#: The set is given up at this share of all pairs, if there are at most so many of those.
+OUTGROWN, ALL_PAIRS = 0.2, 2**22
 
 
 class NearbyPairs(Position):
@@ -128,6 +130,9 @@ class NearbyPairs(Position):
         missed = self._insert(keys, self._level(min(mu / spacing, 1)), LATE) if len(keys) else 0.0
         # Potentials that roam, as an empty point's do, would chase the same pairs in and out.
         self.grows_only |= missed > 0 and mu < spacing / FAR
+        count = self.instance.cost.count
+        if max(SMALL, OUTGROWN * count) < len(self.pairs) and count <= ALL_PAIRS:
+            self.patience = 0
         return missed
 
     def _missing(self, near: Array, needed: Array, excess: float) -> Array:

@@ -36,7 +36,9 @@ def bits(value):
     if isinstance(value, np.ndarray):
         return value.shape, value.dtype, value.tobytes()
     if dataclasses.is_dataclass(value):
-        return type(value), [bits(getattr(value, f.name)) for f in dataclasses.fields(value)]
+        # A file records the solver, but not which of its methods ran.
+        names = [field.name for field in dataclasses.fields(value) if field.name != "method"]
+        return type(value), [bits(getattr(value, name)) for name in names]
     if isinstance(value, tuple):
         return [bits(item) for item in value]
     return repr(float(value)) if isinstance(value, float) else repr(value)

@@ -216,9 +216,9 @@ def test_a_poor_warm_start_does_no_harm(solver, view):
 
 @pytest.mark.parametrize(("solver", "view"), METHODS)
 def test_a_tolerance_below_rounding_ends_before_max_iter(solver, view):
-    with pytest.raises(om.NotConvergedError, match="no more progress") as caught:
-        om.solve(typical(solver, view, 3, 4), solver, tol=1e-30)
-    assert caught.value.solution.certificate.relative_gap < 1e-11
+    solution = om.solve(typical(solver, view, 3, 4), solver, tol=1e-30, strict=False)
+    assert len(solution.history) < SOLVERS[solver].max_iter
+    assert solution.certificate.relative_gap < 1e-11
 
 
 @pytest.mark.parametrize("solver", ["fista", "alternating", "greedy", "frank-wolfe", "saga"])

@@ -1,0 +1,103 @@
+"""`auto` on a problem with curvature: the interior-point method, on a working set that grows.
+
+For speed the first try starts from a coarser problem's answer, with a few pairs a point or with
+Newton's method. Once progress stalls the set only grows, and on all pairs the method converges.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Generator, Iterator
+from itertools import islice
+
+import numpy as np
+from scipy import sparse
+
+from otmodel.model.instance import Instance
+from otmodel.model.memory import require_memory
+from otmodel.numerics.arrays import Array, Plan
+from otmodel.solvers.auto.coarsening import coarsened
+from otmodel.solvers.auto.interior.complete import FLOATS, AllPairs
+from otmodel.solvers.auto.interior.method import Interior
+from otmodel.solvers.auto.interior.nearby import ALL_PAIRS, NearbyPairs
+from otmodel.solvers.auto.newton.method import Newton, raised, suits_newton
+from otmodel.solvers.auto.progress import offered
+from otmodel.solvers.auto.scales import (
+    NEIGHBOURS,
+    Scales,
+    highest_alpha,
+    negligible_slack,
+    transformed,
+)
+from otmodel.solvers.protocol import Iterate, Start, Task
+
+#: A coarse level is solved to this marginal error, in at most so many steps.
+ROUGH, ROUGH_STEPS = 0.04, 30
+#: Its potentials are then right to about this share of the costs' spacing.
+ROUGH_NOISE = 0.02
+#: After a stall the working set grows by this factor.
+GROWTH = 8
+
+
+def iterates(task: Task) -> Iterator[Iterate | None]:
+    instance = task.instance
+    floor = negligible_slack(instance, task.tol)
+    if task.start is not None and suits_newton(instance):
+        newton = Newton(instance, task.start, Scales(instance, task.start.beta), floor, task.tol)
+        yield from offered(instance, newton.iterates())
+    start, scales = yield from coarse_start(instance)
+    for method in methods(instance, start, scales, task.tol):
+        yield None
+        yield from offered(instance, method.iterates())
+
+
+def methods(
+    instance: Instance, start: Start, scales: Scales, tol: float
+) -> Iterator[Newton | Interior]:
+    """Each takes over when the last has stalled. `start` has α + β ≤ C."""
+    floor, count = negligible_slack(instance, tol), instance.cost.count
+    if scales.smooth and suits_newton(instance):
+        yield Newton(instance, raised(instance, start, scales), scales, floor, tol)
+    if not (scales.crowded and count <= ALL_PAIRS and not instance.tied):
+        yield Interior(NearbyPairs(instance, start, scales, floor, grows_only=False))
+    while count > max(ALL_PAIRS, GROWTH**2 * int(scales.quota.sum())):
+        scales.quota = np.minimum(GROWTH * scales.quota, instance.shape[1])
+        yield Interior(NearbyPairs(instance, start, scales, floor, grows_only=True))
+    remedy = "Loosen tol, or use fewer points."
+    require_memory(FLOATS * count, f"Solving on all {count:,} pairs", remedy)
+    yield Interior(AllPairs(instance))
+
+
+def coarse_start(instance: Instance) -> Generator[None, None, tuple[Start, Scales]]:
+    """Potentials that about meet α + β ≤ C, and a plan, from a coarser problem's answer."""
+    if (coarsening := coarsened(instance)) is None:
+        alpha, beta = transformed(instance, np.zeros(instance.shape[1]))
+        return Start(alpha, beta), Scales(instance, beta)
+    (plan, smoothed, coarse), noise = yield from _rough(coarsening.instance)
+    beta = np.full(instance.shape[1], -np.inf)
+    beta[coarsening.cols.leaders] = coarse
+    _, beta = transformed(instance, beta)
+    alpha, scales = highest_alpha(instance, beta), Scales(instance, beta, noise)
+    if scales.spread <= 4 * NEIGHBOURS:
+        return Start(alpha, beta, coarsening.refined(plan, scales.masses)), scales
+    # With many partners a c-transform is far from the smooth maximum. The coarse α knows how far.
+    rows, masses = coarsening.rows, scales.masses[: len(alpha)]
+    level = coarsening.instance.regularizer.slope(np.bincount(rows.labels, masses) / scales.spread)
+    excess = smoothed - level - alpha[rows.leaders]
+    return Start(alpha + (excess - np.median(excess))[rows.labels], beta), scales
+
+
+def _rough(instance: Instance) -> Generator[None, None, tuple[tuple[Plan, Array, Array], float]]:
+    """A rough plan and potentials, and about how rough those are."""
+    start, scales = yield from coarse_start(instance)
+    noise, faint = ROUGH_NOISE * scales.spacing, ROUGH_NOISE * (scales.spacing + scales.width)
+    candidate = None
+    for method in methods(instance, start, scales, ROUGH):
+        for iterate in islice(method.iterates(), ROUGH_STEPS):
+            yield None
+            candidate = iterate.candidate
+            if iterate.marginal_error < ROUGH and (isinstance(method, Newton) or method.mu < faint):
+                return candidate(), noise
+        if isinstance(method, Interior):
+            break
+    unsolved = sparse.csr_array(instance.shape), start.alpha, start.beta
+    return candidate() if candidate else unsolved, noise
