@@ -48,7 +48,7 @@ def deadlines(rng, m, _):
     """Jobs that cannot start before they arrive, and whose lateness is cubed."""
     arrivals = np.sort(rng.exponential(size=m).cumsum())
     wait = arrivals + rng.exponential(3, m) - arrivals[:, None]
-    return np.full(m, 1 / m), np.full(m, 1 / m), np.where(wait >= 0, wait**3, np.inf)
+    return np.full(m, 1 / m), np.full(m, 1 / m), sparse.csr_array(np.maximum(wait, 0) ** 3)
 
 
 MORE_FAMILIES = (word_counts, road_network, rings, tariffs, deadlines)

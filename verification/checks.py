@@ -190,7 +190,7 @@ def recovery(
 
 
 def claimed_value(value: float, last_bit: float, yardstick: Yardstick, tol: float) -> Finding:
-    """How far the value is from the objective, beyond its own `last_bit`, with the usual slips named."""
+    """How far the value is from the objective beyond its `last_bit`, with usual slips named."""
     objective = yardstick.objective
     linear, rest = objective.linear, objective.value - objective.linear
     slips = {
