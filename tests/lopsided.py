@@ -51,8 +51,12 @@ def broken_promise(seed, tol=1e-9):
     with np.errstate(all="ignore"):
         if term is not None:
             size += np.nansum(2 * abs(term.value(plan)) + plan * term.curvature(plan) * plan)
-    error = max(proof.upper - Fraction(solution.value), Fraction(solution.value) - proof.lower)
-    if size and error > max(tol * 2 * size, 0) + 2 * bounds.resolution:
+    if bounds.lower <= 0 <= bounds.upper:
+        # An optimum of zero has no size, and the price of a detour stands in.
+        size += plan.sum() * stated.cost.max()
+    value = Fraction(solution.value)
+    error = max(min(proof.upper, bounds.upper) - value, value - max(proof.lower, bounds.lower))
+    if size and error > 2 * tol * size + 2 * bounds.resolution:
         return f"the value {solution.value} is {float(error):.3g} from {proof}"
     return None
 

@@ -43,6 +43,13 @@ def exact_sum(values: Array) -> Fraction:
     return total
 
 
+def weighted_median(values: Array, weights: Array) -> int:
+    """The index of a value that has at most half of the weight on either side."""
+    order = np.argsort(values)
+    totals = np.cumsum(weights[order])
+    return int(order[min(np.searchsorted(totals, totals[-1] / 2), len(order) - 1)])
+
+
 def distinct(keys: Array) -> Array:
     """Sorted distinct integers. Several times faster than `np.unique`, which hashes."""
     keys = np.sort(keys)

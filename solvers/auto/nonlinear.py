@@ -7,6 +7,7 @@ Newton's method. Once progress stalls the set only grows, and on all pairs the m
 from __future__ import annotations
 
 from collections.abc import Generator, Iterator
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -15,6 +16,7 @@ from scipy import sparse
 from otmodel.model.instance import Instance
 from otmodel.model.memory import require_memory
 from otmodel.numerics.arrays import Array, Plan
+from otmodel.solvers.auto.blocks import Blocks, may_split
 from otmodel.solvers.auto.coarsening import coarsened
 from otmodel.solvers.auto.interior.complete import FLOATS, AllPairs
 from otmodel.solvers.auto.interior.method import Interior
@@ -28,6 +30,7 @@ from otmodel.solvers.auto.scales import (
     negligible_slack,
     transformed,
 )
+from otmodel.solvers.auto.simplex.feasibility import search
 from otmodel.solvers.protocol import Iterate, Start, Task
 
 #: A coarse level is solved to this marginal error, in at most so many steps.
@@ -36,9 +39,24 @@ ROUGH, ROUGH_STEPS = 0.04, 30
 ROUGH_NOISE = 0.02
 #: After a stall the working set grows by this factor.
 GROWTH = 8
+#: The mass that potentials may call for on pairs that no plan can use.
+NONE = 1e-30
 
 
 def iterates(task: Task) -> Iterator[Iterate | None]:
+    instance = inner = task.instance
+    if may_split(instance):
+        for step in search(instance):
+            yield None
+            if step is not None:
+                feasible = step.candidate
+        blocks = Blocks(instance, feasible()[0], negligible_slack(instance, NONE))
+        inner = blocks.inner
+    for iterate in _irreducible(replace(task, instance=inner)):
+        yield iterate if iterate is None or inner is instance else blocks.rejoined(iterate)
+
+
+def _irreducible(task: Task) -> Iterator[Iterate | None]:
     instance = task.instance
     floor = negligible_slack(instance, task.tol)
     if task.start is not None and suits_newton(instance):

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 
 from otmodel.model.instance import Instance
 from otmodel.solvers.auto import linear, nonlinear
+from otmodel.solvers.auto.blocks import may_split
 from otmodel.solvers.protocol import Iterate, Solver, Task
 
 
@@ -22,4 +23,10 @@ def _run(task: Task) -> Iterator[Iterate | None]:
     return (linear if is_linear(task.instance) else nonlinear).iterates(task)
 
 
-AUTO = Solver(_run, tol=1e-9, max_iter=2000, verbatim=is_linear, decides_feasibility=is_linear)
+AUTO = Solver(
+    _run,
+    tol=1e-9,
+    max_iter=2000,
+    verbatim=is_linear,
+    decides_feasibility=lambda instance: is_linear(instance) or may_split(instance),
+)

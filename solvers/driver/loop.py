@@ -131,16 +131,20 @@ class Run:
         monitor, solvable = self.monitor, prechecks.has_pairs(units.instance)
         try:
             if not (solvable and self.solver.decides_feasibility(units.instance)):
-                yield from prechecks.feasibility(units.instance if units.partial else self.instance)
+                yield from prechecks.feasibility(units.instance)
+            if solvable:
+                steps, inner = monitor.max_iter - monitor.iteration, start and units.inward(start)
+                task = Task(units.instance, view, self.tol, inner, steps, monitor.left)
+                yield from self.solver.run(task)
         except InfeasibleError:
-            if units.partial:
+            if units.instance is self.instance:
+                raise
+        else:
+            if solvable:
                 return
-            raise
-        if solvable:
-            steps, inner = monitor.max_iter - monitor.iteration, start and units.inward(start)
-            yield from self.solver.run(
-                Task(units.instance, view, self.tol, inner, steps, monitor.left)
-            )
+        if not units.partial:
+            # The proof must speak of the user's own points and masses.
+            yield from prechecks.feasibility(self.instance)
 
     def _step(self, state: State, units: Units, iterate: Iterate | None) -> State:
         """Record an iterate, and certify it if that promises to end the solve."""

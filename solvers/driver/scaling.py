@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 
@@ -11,7 +12,9 @@ import numpy as np
 from scipy import sparse
 
 from otmodel.model.costs.view import CostView
+from otmodel.model.errors import InputError
 from otmodel.model.instance import Instance, Side
+from otmodel.model.supply import limited
 from otmodel.model.terms.marginals import Equal
 from otmodel.numerics.arrays import ROUNDOFF, TINY, Array, Plan
 from otmodel.numerics.pairs import Pairs
@@ -21,6 +24,8 @@ from otmodel.verification.bounds.lower import mass_multiplier
 
 #: Covers the rounding of a potential on its way back.
 CAUTION = 8 * ROUNDOFF
+#: An upper bound of over this many times the other side's mass would distort the units.
+AMPLE = 16
 
 
 def power_of_two(value: float) -> float:
@@ -55,7 +60,8 @@ class Units:
         original = self.original
         cost, regularizer = original.cost, original.regularizer
         self.points = rows, cols = [np.flatnonzero(side.open) for side in original.sides]
-        self.mass = mass = power_of_two(original.typical_mass)
+        part = _saturated(_without_ample_supply(original.restricted(rows, cols)))
+        self.mass = mass = power_of_two(part.typical_mass)
         sample = cost.sample[cost.sample <= ceiling]
         # Shifting every cost changes the plan unless its mass is fixed.
         shift = float(sample[0]) if original.fixed_mass else -regularizer.cost_shift(mass)
@@ -67,7 +73,6 @@ class Units:
         #: What α + β gains on the way back. It goes to a side whose mass is fixed.
         self.offset = shift + regularizer.cost_shift(mass)
         self.offsets = (0.0, self.offset) if original.target.fixed else (self.offset, 0.0)
-        part = _saturated(original.restricted(rows, cols))
         source, target = (
             Side(side.weights / mass, side.term.rescaled(unit, mass), side.stretch)
             for side in part.sides
@@ -153,6 +158,24 @@ class Units:
             np.average(beta, weights=inner.target.weights),
         )
         return float(np.nan_to_num(means[1] - means[0], posinf=0, neginf=0)) / 2
+
+
+def _without_ample_supply(instance: Instance) -> Instance:
+    """The problem with upper bounds cut down that no optimal plan comes near."""
+    for axis in (0, 1):
+        side, other = instance.sides[axis], instance.sides[1 - axis]
+        ample = side.weights > AMPLE * float(instance.mass or other.rounded.sum())
+        if _is_capped(side) and ample.any():
+            unlimited = replace(side, weights=np.where(ample, np.inf, side.weights))
+            with suppress(InputError):  # Without those bounds the problem may be unbounded.
+                needed = limited(_with_side(instance, axis, unlimited)).sides[axis].weights
+                side = replace(side, weights=np.minimum(side.weights, needed))
+                instance = _with_side(instance, axis, side)
+    return instance
+
+
+def _with_side(instance: Instance, axis: int, side: Side) -> Instance:
+    return replace(instance, target=side) if axis else replace(instance, source=side)
 
 
 def _saturated(instance: Instance) -> Instance:

@@ -10,12 +10,13 @@ import numpy as np
 from otmodel.model.instance import Instance, Side
 from otmodel.model.problem import Problem, instance_of
 from otmodel.numerics.arrays import Array, Plan
+from otmodel.numerics.deadline import seconds_left
 from otmodel.numerics.pairs import Pairs
 from otmodel.solvers.driver.scaling import with_empty_points
 from otmodel.solvers.solution import Solution, certified
 from otmodel.verification.baseline import baseline
 from otmodel.verification.repair.mending import mend
-from otmodel.verification.repair.recovery import FreeBetween, own_potentials
+from otmodel.verification.repair.recovery import FreeBetween, own_potentials, recover
 from otmodel.verification.yardstick import RESOLUTION
 
 #: A plan that is off a kink by under this share of its mass may belong on it.
@@ -39,6 +40,8 @@ def _on_kinks(
     instance: Instance, plan: Plan, solution: Solution
 ) -> Iterator[tuple[Plan, Array, Array]]:
     """Answers that lie exactly where an iteration only tends to, and pays at first order for it."""
+    if not solution.certificate.gap < np.inf or not seconds_left():
+        return
     potentials = own_potentials(instance, *solution.potentials)
     source, target = (
         _pinned(side, plan.sum(axis=1 - axis), potentials[axis])
@@ -47,6 +50,12 @@ def _on_kinks(
     pinned = replace(instance, source=source, target=target)
     if source is not instance.source or target is not instance.target:
         yield mend(instance, mend(pinned, plan)), *solution.potentials
+    alpha, beta = map(_snapped, instance.sides, (plan.sum(axis=1), plan.sum(axis=0)), potentials)
+    if not (np.array_equal(alpha, potentials[0]) and np.array_equal(beta, potentials[1])):
+        alpha = solution.potentials[0] + (alpha - potentials[0]) if instance.mass else alpha
+        yield plan, alpha, beta
+        if instance.regularized and not instance.fixed_mass:
+            yield mend(instance, recover(instance, alpha, beta)), alpha, beta
     least, certificate = baseline(instance), solution.certificate
     if instance.regularized or not least.value >= certificate.lower - certificate.gap:
         return
@@ -55,8 +64,27 @@ def _on_kinks(
     costs = instance.cost.on(pairs)
     tight = costs - least.alpha[pairs.rows] - least.beta[pairs.cols] <= RESOLUTION * np.abs(costs)
     if t[~tight].sum() <= STRAY * instance.typical_mass:
-        plan = mend(instance, mend(pinned, pairs[tight].matrix(t[tight])))
+        own = own_potentials(instance, least.alpha, least.beta)
+        source, target = map(_called_for, pinned.sides, own)
+        plan = mend(replace(instance, source=source, target=target), pairs[tight].matrix(t[tight]))
+        plan = mend(instance, plan)
         yield plan, *with_empty_points(instance, least.alpha, least.beta)
+
+
+def _snapped(side: Side, marginal: Array, potential: Array) -> Array:
+    """The potential at its bound wherever the marginal clearly misses a kink at its weight."""
+    floor, ceiling = side.term.potential_bounds()
+    short = side.open & (ceiling < np.inf) & (marginal < side.rounded * (1 - STRAY))
+    over = (floor > -np.inf) & (marginal > side.rounded * (1 + STRAY))
+    return np.where(short, ceiling, np.where(over, floor, potential))
+
+
+def _called_for(side: Side, potential: Array) -> Side:
+    """Under a smooth penalty, the side with its marginal fixed at what the potential calls for."""
+    if not side.term.smooth:
+        return side
+    x = np.where(side.open, np.maximum(side.term.marginal(potential, side.weights), 0), 0)
+    return replace(side, term=FreeBetween(x, x))
 
 
 def _pinned(side: Side, marginal: Array, potential: Array) -> Side:

@@ -48,7 +48,8 @@ class AllPairs(Position):
                 block.x = np.minimum(block.x, block.limits / 2)
             self.entries.append(block)
         self.price = max(float(np.abs(block.derivatives()[1]).max()) for block in self.entries)
-        self.mu = mu = AMPLE * (self.price or 1.0)
+        self.price = self.price or 1.0
+        self.mu = mu = AMPLE * self.price
         if slacks.count:
             self._start_slacks(mu * entry)
         for variables in self.blocks:

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from otmodel.model.instance import Instance
-from otmodel.numerics.arrays import ROUNDOFF, TINY, Array, Plan, dot
+from otmodel.numerics.arrays import ROUNDOFF, TINY, Array, Plan, dot, weighted_median
 from otmodel.numerics.pairs import Pairs, Support
 from otmodel.solvers.auto.interior.position import Position
 from otmodel.solvers.auto.interior.variables import Step, Variables
@@ -71,6 +71,8 @@ class Interior:
         self.position, self.instance = position, position.instance
         self.effort = Effort(DIAGONAL_STEPS, care=CARE)
         self.mu, self.next_mu = position.mu, 0.0
+        #: Each node's share of the mass.
+        self.shares = np.full(len(position.p), 1 / len(position.p))
         #: The primal residual that the last step should have beaten.
         self.expected = np.inf
 
@@ -87,7 +89,7 @@ class Interior:
             ends = [(b.support, b.blocks, b.x, b.limits, b.forecast) for b in position.entries]
             p, leeway = position.p + affine.dual * affine.dp, FORECAST**2 * merit / position.price
             candidate = partial(_candidate, self.instance, ends, p, affine.primal, leeway)
-            yield Iterate(candidate, objective, error, merit, method="interior-point")
+            yield Iterate(candidate, float(objective), error, float(merit), method="interior-point")
             best, waited = (merit, 0) if merit < best / 2 else (best, waited + 1)
             if gap < max(ROUNDOFF / FORECAST * abs(objective), NO_GAP):
                 return
@@ -114,13 +116,13 @@ class Interior:
         """Set up the Newton system. Returns the objective, the gap and the dual residual's cost."""
         position, slacks = self.position, self.position.slacks
         #: The size of the potentials, whose last bits no step can act on.
-        self.range = float(np.median(np.abs(position.p))) + self.mu
+        self.range = abs(position.p[weighted_median(np.abs(position.p), self.shares)]) + self.mu
         proximal = position.proximal + NOISE * self.range
         figures, sums = zip(
             *position.map(lambda block: block.linearize(position.p, proximal, self.next_mu)),
             strict=True,
         )
-        objective, gap, stationarity, self.weight, _ = np.sum(figures, axis=0).tolist()
+        objective, gap, stationarity, self.weight, _ = np.sum(figures, axis=0)
         self.mu, self.residual = gap / self.weight, slacks.right - sum(sums)
         self.error = float(np.abs(self.residual).sum())
         #: The primal residual, and the cost of the dual one, beyond what rounding explains.
@@ -132,6 +134,7 @@ class Interior:
         # New pairs may lie outside the neighbourhood, and must then not get much further out.
         self.centrality = min(NEIGHBOURHOOD, CUT * min(part[-1] for part in figures) / self.mu)
         marginals = np.sum(sums[: len(position.entries)], axis=0)
+        self.shares = marginals / marginals.sum()
         self.tolerance, masses = position.accuracy(self.mu, gap, self.residual, marginals)
         diagonal, coupling = slacks.in_system()
         self.damping = position.damping(self.mu, self.residual) + NOISE * masses / self.range
@@ -161,7 +164,7 @@ class Interior:
     def _outlook(self, move: Move) -> tuple[float, float]:
         """The gap after a move, and its least product as a share of their mean."""
         gaps, least = np.transpose(self.position.map(lambda b: b.outlook(move.primal, move.dual)))
-        return float(gaps.sum()), float(least.min() * self.weight / gaps.sum())
+        return gaps.sum(), least.min() * self.weight / gaps.sum()
 
     def _step(self, affine: Move, mu: float) -> Move:
         """A move towards the central point of `mu`, or else a plain one, that stays central."""

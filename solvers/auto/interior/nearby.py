@@ -33,6 +33,8 @@ INEXACT = 1e-2
 LATE = 0.3
 #: A slack variable's x·z starts at no more than this many times the central one.
 STEEPEST = 30
+#: The first μ is at most this many spacings. Potentials that nothing holds stay about that large.
+WIDEST = 100
 #: A pass looks this share of the costs' spacing ahead, so that later steps can do without one.
 AHEAD = 0.25
 #: A pass keeps at most this many times a row's quota beyond the pairs that the row has.
@@ -89,7 +91,7 @@ class NearbyPairs(Position):
         """About how wrong the start's potentials are."""
         cost, blur = self.instance.cost, self.scales.spacing / 2 + self.scales.width / NEIGHBOURS
         if not guess.any():
-            return blur + float(cost.sample.std()) / 4
+            return blur + min(float(cost.sample.std()) / 4, WIDEST * self.scales.spacing)
         reduced = cost.on(guessed) - start.alpha[guessed.rows] - start.beta[guessed.cols]
         return float(np.average(np.nan_to_num(reduced, posinf=0), weights=guess)) + blur / 4
 

@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from otmodel.model.instance import Instance
-from otmodel.numerics.arrays import Array
+from otmodel.numerics.arrays import Array, weighted_median
 from otmodel.numerics.resources import SLAB, map_slabs
 from otmodel.solvers.auto.interior.slacks import Slacks
 from otmodel.solvers.auto.interior.variables import Entries, Variables
@@ -55,8 +55,8 @@ class Position(ABC):
         """The potentials without a constant that α and β can trade: it would only cost digits."""
         if self.slacks.count:
             return p
-        first = self.slacks.first
-        shift = (np.median(p[:first]) - np.median(p[first:])) / 2
+        first, masses = self.slacks.first, self.slacks.right
+        shift = p[weighted_median(p[:first], masses[:first])]
         return np.append(p[:first] - shift, p[first:] + shift)
 
     def residual_at(self, gap: float) -> float:

@@ -6,13 +6,14 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from otmodel.model.costs.base import Cost, Index
 from otmodel.model.costs.sparse import SparseCost
 from otmodel.model.instance import Instance
 from otmodel.numerics.arrays import Array
 from otmodel.solvers.auto.simplex.method import Simplex
-from otmodel.solvers.protocol import Iterate
+from otmodel.solvers.protocol import Iterate, Start
 
 
 def in_doubt(instance: Instance) -> bool:
@@ -30,10 +31,19 @@ def search(instance: Instance) -> Iterator[Iterate | None]:
         free: Cost = SparseCost(pairs, np.zeros(len(pairs)))
     else:
         free = _Free(cost)
-    for iterate in Simplex(replace(instance, cost=free)).iterates():
+    for iterate in Simplex(replace(instance, cost=free), _north_west(instance)).iterates():
         yield iterate
         if iterate is not None and not iterate.marginal_error:
             return
+
+
+def _north_west(instance: Instance) -> Start:
+    """The plan that takes the points in their order. Allowed pairs often lie along it."""
+    (m, n), totals = instance.shape, [np.cumsum(side.rounded) for side in instance.sides]
+    marks = np.unique(np.concatenate([[0], *totals]).clip(0, min(t[-1] for t in totals)))
+    rows, cols = (np.searchsorted(total, marks[1:]) for total in totals)
+    plan = sparse.csr_array((np.diff(marks), (rows, cols)), shape=(m, n))
+    return Start(np.zeros(m), np.zeros(n), plan)
 
 
 class _Free(Cost):

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from itertools import count
 
 import numpy as np
 
 from otmodel.model.costs.base import ALL
 from otmodel.model.instance import Instance
 from otmodel.numerics import limbs
-from otmodel.numerics.arrays import Array, Plan, distinct, dot, find
+from otmodel.numerics.arrays import Array, Plan, distinct, dot, find, weighted_median
 from otmodel.numerics.pairs import Pairs, best_in_rows
 from otmodel.solvers.auto.simplex.basis import Basis
 from otmodel.solvers.auto.simplex.cut import infeasible
@@ -23,6 +24,8 @@ from otmodel.verification.repair.mending import ROUNDING
 QUOTA = 4
 #: Empty pairs that the working set keeps between passes, for each point.
 KEPT = 4
+#: Both are doubled after each so many passes.
+PATIENCE = 10
 #: Entries for each point beyond which a plan is thinned before it suggests a tree.
 DENSE = 16
 #: Partners of a point that are looked at when a pass finds few pairs.
@@ -35,7 +38,7 @@ class Simplex:
     def __init__(self, instance: Instance, start: Start | None = None):
         self.instance, self.network, (m, n) = instance, Network(instance), instance.shape
         self.basis = basis = Basis(self.network)
-        self.quota = QUOTA * max(round(n / m), 1)
+        self.quota, self.kept = QUOTA * max(round(n / m), 1), KEPT * (m + n)
         beta = np.zeros(n) if start is None else np.clip(start.beta, -LARGEST_COST, LARGEST_COST)
         basis.add(cheapest_pairs(instance, beta, 2 * self.quota))
         if start is None or start.plan is None:
@@ -66,7 +69,9 @@ class Simplex:
             InfeasibleError: with a minimum cut as its proof.
         """
         basis, decisive = self.basis, False
-        while True:
+        for passes in count(1):
+            if passes % PATIENCE == 0:
+                self.quota, self.kept = 2 * self.quota, 2 * self.kept
             self._set_penalty(decisive)
             yield from basis.optimize()
             potentials, unmet = self._centred(), self._unmet()
@@ -76,7 +81,7 @@ class Simplex:
             if optimal:
                 return
             if len(pairs):
-                basis.thin(KEPT * self.network.root)
+                basis.thin(self.kept)
                 basis.add(self._with_neighbours(pairs, potentials))
             elif not decisive:
                 decisive = True
@@ -111,8 +116,7 @@ class Simplex:
         if source.fixed and target.fixed:
             # Any origin will do. The median point's keeps most of the mass near zero.
             weights = np.append(source.weights, target.weights)
-            order: Array = np.argsort(limbs.joined(potentials)[: len(weights)])
-            origin = int(order[np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)])
+            origin = weighted_median(limbs.joined(potentials)[: len(weights)], weights)
         return potentials - potentials[:, origin, None]
 
     def _priced(self, potentials: Array) -> Pairs:
@@ -120,7 +124,7 @@ class Simplex:
         basis, (m, n) = self.basis, self.instance.shape
         full = np.sort(basis.keys(np.flatnonzero((basis.signs < 0) & basis.is_pair)))
         # Where capacities spread a row over many pairs, their number grows geometrically.
-        quota = self.quota + len(full) // (2 * m)
+        quota = min(self.quota + len(full) // (2 * m), n)
         alpha, beta = potentials[:, :m], -potentials[:, m : m + n]
         pairs = improving_pairs(self.instance, alpha, beta, self.network.scale, full, quota)
         return basis.new(pairs)
