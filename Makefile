@@ -1,15 +1,38 @@
 # Each target first installs what it needs into .venv.
 PYTHON ?= python3
 BIN := .venv/bin
+# One BLAS thread a worker: the workers already fill the cores.
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4
 
-.PHONY: demo test test-lowest lint bench tutorials
+.PHONY: demo test test-numpy test-sanitized test-lowest sweep lint bench tutorials
 
 demo: .venv/with-images
 	$(BIN)/otmodel demo
 
-# One BLAS thread a worker: the workers already fill the cores.
 test: .venv/with-dev
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4
+	$(PYTEST)
+
+# The solvers' tests as an install without a compiler runs them.
+test-numpy: .venv/with-dev
+	OTMODEL_KERNEL=numpy $(PYTEST) tests/solvers/auto tests/solvers/driver tests/solvers/test_cases.py
+
+# The kernel's tests under the address and undefined-behaviour sanitizers, on a build of their own.
+test-sanitized: SANITIZE := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-wrapv -g
+test-sanitized: .venv/with-dev
+	CFLAGS="$(SANITIZE)" LDFLAGS="$(SANITIZE)" $(BIN)/python setup.py --quiet \
+		build --build-base build/sanitized --build-lib build/sanitized/lib --force >/dev/null
+	cd build/sanitized/lib && export ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc \
+		LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" && \
+		$(CURDIR)/$(BIN)/python -c "import otmodel.solvers.native.compiled as k, pytest, sys; \
+			assert 'sanitized' in k.__file__; sys.exit(pytest.main(sys.argv[1:]))" \
+			-q -s -k "not numpy" $(CURDIR)/tests/solvers/native $(CURDIR)/tests/solvers/auto/simplex
+
+# Thousands of problems of the kinds that users bring, from seed FIRST on. It prints each failure.
+sweep: FIRST ?= 0
+sweep: .venv/with-dev
+	$(BIN)/python -m tests.lopsided $(FIRST) 5000
+	$(BIN)/python -m tests.families $(FIRST) 2000 5 300
+	$(BIN)/python -m tests.families $(FIRST) 200 600 1500
 
 # The tests again, with each "name>=version" of pyproject.toml installed at that very version.
 test-lowest: LOWEST ?= build/lowest
@@ -31,7 +54,7 @@ bench: .venv/with-bench
 tutorials: .venv/with-tutorials
 	$(BIN)/jupyter lab tutorials
 
-.venv/with-%: pyproject.toml
+.venv/with-%: pyproject.toml setup.py $(wildcard solvers/native/*.[ch])
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	touch $@

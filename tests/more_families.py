@@ -1,9 +1,10 @@
-"""More kinds of problem, for `families.problem`. The solver's constants were not set on these."""
+"""More kinds of problem, for `families.problem`."""
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.spatial.distance import cdist
+from scipy.special import log_softmax
 
 from tests.families import between, weights
 
@@ -51,4 +52,53 @@ def deadlines(rng, m, _):
     return np.full(m, 1 / m), np.full(m, 1 / m), sparse.csr_array(np.maximum(wait, 0) ** 3)
 
 
-MORE_FAMILIES = (word_counts, road_network, rings, tariffs, deadlines)
+def spectra(rng, m, n):
+    """Sharp peaks over a faint background, on a logarithmic axis."""
+    x, y = np.geomspace(20, 2e4, m), np.geomspace(20, 2e4, n)
+    a, b = (
+        1e-9 + sum(rng.random() / (1 + ((f - rng.choice(f)) / 5) ** 2) for _ in range(6))
+        for f in (x, y)
+    )
+    return a / a.sum(), b / b.sum(), (x[:, None] - y) ** 2
+
+
+def times_of_day(rng, m, n):
+    """Two rush hours on a circle, rounded to minutes."""
+    x, y = (np.round(rng.choice([480, 1050], k) + 90 * rng.normal(size=k)) % 1440 for k in (m, n))
+    apart = abs(x[:, None] - y)
+    return weights(rng, m), weights(rng, n), np.minimum(apart, 1440 - apart) ** rng.integers(1, 3)
+
+
+def genotypes(rng, m, n):
+    """Hamming distances within and between a few lineages."""
+    founders = rng.random((4, 60)) < 0.5
+    x, y = (rng.choice(founders, k) ^ (rng.random((k, 60)) < 0.04) for k in (m, n))
+    return weights(rng, m), weights(rng, n), 60 * cdist(x, y, "hamming")
+
+
+def likelihoods(rng, m, n):
+    """Negative log-probabilities from a confident classifier, for unbalanced classes."""
+    scores = rng.normal(size=(m, 5)) @ rng.normal(size=(5, n)) * 10 ** rng.uniform(0, 2)
+    b = rng.dirichlet(np.full(n, 0.1))
+    return np.full(m, 1 / m), b / b.sum(), -log_softmax(scores, axis=1)
+
+
+def gated_tracks(rng, m, _):
+    """Detections in two frames. A distance beyond the gate is cut off at one constant."""
+    x = rng.random((m, 2)) * [1920, 1080]
+    distance = cdist(x, rng.permutation(x + 20 * rng.normal(size=x.shape)), "sqeuclidean")
+    return np.ones(m), np.ones(m), np.where(distance < 50**2, distance, 10.0 ** rng.integers(4, 7))
+
+
+MORE_FAMILIES = (
+    word_counts,
+    road_network,
+    rings,
+    tariffs,
+    deadlines,
+    spectra,
+    times_of_day,
+    genotypes,
+    likelihoods,
+    gated_tracks,
+)

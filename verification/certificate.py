@@ -27,7 +27,7 @@ class Certificate:
         relative_gap: what the gap has beyond `resolution`, over what the plan pays that another
             plan might not. docs/certificates.md defines both.
         plan_error: a bound on the Frobenius distance from the plan to the optimal one, or `None`.
-        adjustments: how the problem that is certified differs from the floats given, in words.
+        adjustments: how the problem that is certified differs from the numbers given, in words.
         resolution: the least gap that floats can be relied on to show for this data.
     """
 

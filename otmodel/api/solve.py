@@ -43,7 +43,7 @@ def solve(
         solver: "auto", or a name from docs/solvers.md.
         tol: the certified relative gap to reach. Each solver has its default: 1e-9 for "auto".
         max_iter, time_limit: limits on the iterations and on the seconds. The step under way and
-            the last certificate are finished.
+            the last certificate are finished, but a long repair is cut short.
         warm_start: a `Solution` to a problem of the same shape, or potentials (α, β).
         callback: called with each row of the history. Returning `True` stops the solve.
         progress: whether to show a bar. By default long solves do, in a terminal or a notebook.

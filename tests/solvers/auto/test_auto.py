@@ -1,4 +1,4 @@
-"""The tuned path at sizes where coarse levels, working sets and conjugate gradients run."""
+"""`auto` at sizes where coarse levels, working sets and conjugate gradients run."""
 
 import numpy as np
 import pytest

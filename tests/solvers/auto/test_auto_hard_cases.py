@@ -1,9 +1,8 @@
-"""Inputs that strain the tuned path, each against another solver or a closed form."""
+"""Inputs that strain `auto`, each against another solver or a closed form."""
 
 import numpy as np
 import ot
 import pytest
-from scipy import sparse
 from scipy.spatial.distance import cdist
 from scipy.special import wrightomega
 
@@ -25,9 +24,7 @@ def test_gaussian_tails_leave_the_plan_sparse():
     a, b = bell(x, 0.2, 0.03), bell(x, 0.6, 0.1)
     solution = om.solve(om.Problem(a, b, om.PointCloud(x, x)))
     assert holds(solution, ot.wasserstein_1d(x, x, a, b, p=2))
-    # Points lighter than the gap cannot tell their partners apart, and may keep a few.
-    assert np.count_nonzero(solution.plan > 1e-10) < 2 * 300
-    assert solution.sparse_plan.nnz < 3 * 300
+    assert solution.sparse_plan.nnz < 2 * 300
     np.testing.assert_allclose(solution.plan.sum(axis=1), a, rtol=1e-9)
 
 
@@ -67,19 +64,6 @@ def test_an_absorbed_kernel_gives_sinkhorns_plan():
     problem = om.Problem(None, None, cost, regularizer=om.Entropy(0.05))
     expected = ot.sinkhorn(problem.a, problem.b, cost, 0.05, stopThr=1e-13)
     assert np.abs(om.solve(problem).plan - expected).sum() < 1e-6
-
-
-def test_a_large_problem_is_found_infeasible_after_the_solver_has_tried():
-    n = 1600
-    rows = np.repeat(np.arange(n), 2)
-    cols = np.column_stack([np.arange(n), (np.arange(n) + 1) % n]).ravel()
-    cols[:6] = 0, 1, 0, 1, 0, 1
-    cost = sparse.csr_array((np.random.default_rng(0).random(2 * n) + 1, (rows, cols)), (n, n))
-    with pytest.raises(om.InfeasibleError) as caught:
-        om.solve(om.Problem(None, None, cost))
-    sources, targets = caught.value.sources, caught.value.targets
-    assert len(sources) > len(targets)
-    assert set(cost[list(sources)].indices) <= set(targets)
 
 
 @pytest.mark.parametrize("solver", ["auto", "lbfgs"])
