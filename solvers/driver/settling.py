@@ -9,7 +9,8 @@ import numpy as np
 
 from otmodel.model.instance import Instance, Side
 from otmodel.model.problem import Problem, instance_of
-from otmodel.numerics.arrays import Array, Plan
+from otmodel.model.terms.assembled import Assembled
+from otmodel.numerics.arrays import TINY, Array, Plan
 from otmodel.numerics.deadline import seconds_left
 from otmodel.numerics.pairs import Pairs
 from otmodel.solvers.driver.scaling import with_empty_points
@@ -19,7 +20,7 @@ from otmodel.verification.repair.mending import mend
 from otmodel.verification.repair.recovery import FreeBetween, own_potentials, recover
 from otmodel.verification.yardstick import RESOLUTION
 
-#: A plan that is off a kink by under this share of its mass may belong on it.
+#: This share of a mass is small enough for an iteration to have left it astray.
 STRAY = 1e-4
 
 
@@ -30,29 +31,32 @@ def settled(
     instance = instance_of(problem)
     plan = mend(instance, plan, overwrite=True)
     solution = certified(problem, plan, alpha, beta, solver, tol)
-    for candidate in () if solution.converged else _on_kinks(instance, plan, solution):
+    for candidate in () if solution.converged else _polished(instance, plan, solution):
         if (other := certified(problem, *candidate, solver, tol)).converged:
             return other
     return solution
 
 
-def _on_kinks(
+def _polished(
     instance: Instance, plan: Plan, solution: Solution
 ) -> Iterator[tuple[Plan, Array, Array]]:
-    """Answers that lie exactly where an iteration only tends to, and pays at first order for it."""
+    """The answer with what an iteration gets right last, although it costs at first order."""
     if not solution.certificate.gap < np.inf or not seconds_left():
         return
-    potentials = own_potentials(instance, *solution.potentials)
+    tamed = _tamed(instance, plan, *solution.potentials)
+    if not all(map(np.array_equal, tamed, solution.potentials)):
+        yield plan, *tamed
+    potentials = own_potentials(instance, *tamed)
     source, target = (
         _pinned(side, plan.sum(axis=1 - axis), potentials[axis])
         for axis, side in enumerate(instance.sides)
     )
     pinned = replace(instance, source=source, target=target)
     if source is not instance.source or target is not instance.target:
-        yield mend(instance, mend(pinned, plan)), *solution.potentials
+        yield mend(instance, mend(pinned, plan)), *tamed
     alpha, beta = map(_snapped, instance.sides, (plan.sum(axis=1), plan.sum(axis=0)), potentials)
     if not (np.array_equal(alpha, potentials[0]) and np.array_equal(beta, potentials[1])):
-        alpha = solution.potentials[0] + (alpha - potentials[0]) if instance.mass else alpha
+        alpha = tamed[0] + (alpha - potentials[0]) if instance.mass else alpha
         yield plan, alpha, beta
         if instance.regularized and not instance.fixed_mass:
             yield mend(instance, recover(instance, alpha, beta)), alpha, beta
@@ -69,6 +73,32 @@ def _on_kinks(
         plan = mend(replace(instance, source=source, target=target), pairs[tight].matrix(t[tight]))
         plan = mend(instance, plan)
         yield plan, *with_empty_points(instance, least.alpha, least.beta)
+
+
+def _tamed(instance: Instance, plan: Plan, alpha: Array, beta: Array) -> tuple[Array, Array]:
+    """Lower each light point's potential until it calls for about its own mass, at most.
+
+    A solver cannot see such a point's error, but a pair that it overprices ruins the dual.
+    """
+    masses, potentials = [plan.sum(axis=1), plan.sum(axis=0)], [alpha, beta]
+    light = [
+        side.open & (x < STRAY * x.mean()) for side, x in zip(instance.sides, masses, strict=True)
+    ]
+    for axis in (axis for axis in (0, 1) if light[axis].any()):
+        if axis:
+            minima = instance.cost.col_minima(
+                np.where(instance.source.open, potentials[0], -np.inf)
+            )
+        else:
+            minima = instance.cost.row_minima(
+                np.where(light[1] | ~instance.target.open, -np.inf, beta)
+            )
+        # The slack at which one pair alone would carry twice the point's mass.
+        count = len(minima)
+        alone = Pairs((instance.shape[0], count), np.zeros(count, int), np.arange(count))
+        most = minima + Assembled(instance.regularizer, alone).gradient(2 * masses[axis] + TINY)
+        potentials[axis] = np.where(light[axis], np.fmin(potentials[axis], most), potentials[axis])
+    return potentials[0], potentials[1]
 
 
 def _snapped(side: Side, marginal: Array, potential: Array) -> Array:
