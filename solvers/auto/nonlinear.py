@@ -39,6 +39,8 @@ ROUGH, ROUGH_STEPS = 0.04, 30
 ROUGH_NOISE = 0.02
 #: After a stall the working set grows by this factor.
 GROWTH = 8
+#: Steps of Newton's method that may finish an interior-point answer.
+POLISHING = 8
 #: The mass that potentials may call for on pairs that no plan can use.
 NONE = 1e-30
 
@@ -58,14 +60,23 @@ def iterates(task: Task) -> Iterator[Iterate | None]:
 
 def _irreducible(task: Task) -> Iterator[Iterate | None]:
     instance = task.instance
-    floor = negligible_slack(instance, task.tol)
     if task.start is not None and suits_newton(instance):
-        newton = Newton(instance, task.start, Scales(instance, task.start.beta), floor, task.tol)
-        yield from offered(instance, newton.iterates())
+        yield from offered(instance, _newton_from(task, task.start).iterates())
     start, scales = yield from coarse_start(instance)
     for method in methods(instance, start, scales, task.tol):
         yield None
-        yield from offered(instance, method.iterates())
+        for iterate in offered(instance, method.iterates()):
+            yield iterate
+            if not iterate.steps and isinstance(method, Interior) and suits_newton(instance):
+                # It has levelled off. Near a kink, such as an empty group, its potentials jitter.
+                plan, alpha, beta = iterate.candidate()
+                newton = _newton_from(task, Start(alpha, beta, plan))
+                yield from offered(instance, islice(newton.iterates(), POLISHING))
+
+
+def _newton_from(task: Task, start: Start) -> Newton:
+    scales, floor = Scales(task.instance, start.beta), negligible_slack(task.instance, task.tol)
+    return Newton(task.instance, start, scales, floor, task.tol)
 
 
 def methods(

@@ -51,6 +51,8 @@ class Units:
         self.original = self.instance = original
         self.points = [np.arange(size) for size in original.shape]
         self.mass, self.cost, self.offset, self.offsets = 1.0, 1.0, 0.0, (0.0, 0.0)
+        #: What the solver's objective leaves out.
+        self.constant = 0.0
         #: Whether some costs are left out.
         self.partial = ceiling is not None and ceiling < original.cost.largest
         if ceiling is not None and all(side.open.any() for side in original.sides):
@@ -60,7 +62,11 @@ class Units:
         original = self.original
         cost, regularizer = original.cost, original.regularizer
         self.points = rows, cols = [np.flatnonzero(side.open) for side in original.sides]
-        part = _saturated(_without_ample_supply(original.restricted(rows, cols)))
+        whole = original.restricted(rows, cols)
+        part = _saturated(_without_ample_supply(whole))
+        for side, cut in zip(whole.sides, part.sides, strict=True):
+            if cut.weights is not side.weights:
+                self.constant += float(side.term.value(cut.rounded, side.rounded).sum())
         self.mass = mass = power_of_two(part.typical_mass)
         sample = cost.sample[cost.sample <= ceiling]
         # Shifting every cost changes the plan unless its mass is fixed.
@@ -88,7 +94,8 @@ class Units:
         )
 
     def value(self, objective: float) -> float:
-        return objective * self.cost * self.mass + self.offset * self.original.typical_mass
+        shift = self.offset * self.original.typical_mass
+        return objective * self.cost * self.mass + shift + self.constant
 
     def excess(self, objective: float) -> float:
         """About the scale that the verifier will measure a gap by, in the solver's units."""
@@ -161,11 +168,12 @@ class Units:
 
 
 def _without_ample_supply(instance: Instance) -> Instance:
-    """The problem with upper bounds cut down that no optimal plan comes near."""
+    """The problem with weights cut down that no optimal plan comes near, at a constant price."""
     for axis in (0, 1):
         side, other = instance.sides[axis], instance.sides[1 - axis]
         ample = side.weights > AMPLE * float(instance.mass or other.rounded.sum())
-        if _is_capped(side) and ample.any():
+        linear = instance.fixed_mass and not (side.fixed or side.term.smooth)
+        if (linear or _is_capped(side)) and ample.any():
             unlimited = replace(side, weights=np.where(ample, np.inf, side.weights))
             with suppress(InputError):  # Without those bounds the problem may be unbounded.
                 needed = limited(_with_side(instance, axis, unlimited)).sides[axis].weights

@@ -30,7 +30,7 @@ STRIDE = 0.95
 LEAST_KEPT, MOST_KEPT, PLAIN = 1e-3, 0.4, 0.8
 #: μ must not outrun the residuals, or the steps that remove them stick at the boundary. A step
 #: keeps this share of what the primal and the dual residual cost.
-PRIMAL_LAG, DUAL_LAG = 0.3, 0.01
+PRIMAL_LAG, DUAL_LAG = 0.3, 0.1
 #: No product x·z/s may fall under this share of μ. A step is cut by `CUT` until none does.
 NEIGHBOURHOOD, CUT = 1e-3, 0.7
 #: A step shorter than this is worth a corrector, which aims this much further.

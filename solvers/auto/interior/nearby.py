@@ -41,12 +41,14 @@ AHEAD = 0.25
 DEPTH = 3
 #: A row with this many times its quota of near pairs takes only pairs that are clearly better.
 ENOUGH = 2
-#: The set is given up at this share of all pairs, if there are at most so many of those.
-OUTGROWN, ALL_PAIRS = 0.2, 2**22
+#: Up to this many pairs can all be taken.
+ALL_PAIRS = 2**22
+#: The set is then given up at this share of them, or after so many steps.
+OUTGROWN, STEPS = 0.2, 45
 
 
 class NearbyPairs(Position):
-    patience = 14
+    patience, steps = 14, 0
 
     def __init__(
         self, instance: Instance, start: Start, scales: Scales, floor: float, grows_only: bool
@@ -132,8 +134,9 @@ class NearbyPairs(Position):
         missed = self._insert(keys, self._level(min(mu / spacing, 1)), LATE) if len(keys) else 0.0
         # Potentials that roam, as an empty point's do, would chase the same pairs in and out.
         self.grows_only |= missed > 0 and mu < spacing / FAR
-        count = self.instance.cost.count
-        if max(SMALL, OUTGROWN * count) < len(self.pairs) and count <= ALL_PAIRS:
+        count, self.steps = self.instance.cost.count, self.steps + 1
+        outgrown = len(self.pairs) > max(SMALL, OUTGROWN * count)
+        if (outgrown or self.steps > STEPS) and count <= ALL_PAIRS:
             self.patience = 0
         return missed
 

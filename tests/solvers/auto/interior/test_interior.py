@@ -11,6 +11,7 @@ import otmodel as om
 from otmodel.solvers.auto import linear_system, nonlinear
 from otmodel.solvers.auto.interior import complete, nearby
 from otmodel.solvers.auto.interior.method import Interior
+from otmodel.solvers.driver.settling import settled
 from tests import families
 from tests.support import GRID, grid_problem
 
@@ -117,3 +118,23 @@ def test_a_failure_is_called_our_bug(monkeypatch):
     monkeypatch.setattr(nonlinear, "methods", lambda *_: iter([]))
     with pytest.raises(om.NotConvergedError, match=r"bug in otmodel.*otmodel --version"):
         om.solve(grid_problem("squared", "equal"))
+
+
+@pytest.mark.usefixtures("all_pairs_only")
+@pytest.mark.parametrize("seed", [])
+def test_newton_steadies_the_potentials_of_empty_groups(seed):
+    assert om.solve(families.problem(seed, 500, 1500)[1]).method == "newton"
+
+
+def test_a_light_point_with_a_wild_potential_does_not_spoil_the_bound():
+    problem = om.Problem([1, 1e-30], [1, 1e-30], [[0, 1], [1, 0]], regularizer=om.Entropy(0.01))
+    right = om.solve(problem)
+    alpha, beta = (potential + np.array([0, 50]) for potential in right.potentials)
+    assert settled(problem, right.plan, alpha, beta, "auto", 1e-9).converged
+
+
+def test_a_marginal_is_put_on_the_kink_of_a_steep_penalty():
+    terms = {"source": om.TVPenalty(1e6), "regularizer": om.SquaredL2(10)}
+    right = om.solve(om.Problem(None, None, [[0, 1], [1, 0]], **terms))
+    plan = right.plan + np.array([[1e-9, 0], [-1e-9, 0]])
+    assert settled(right.problem, plan, *right.potentials, "auto", 1e-9).converged

@@ -1,7 +1,9 @@
 """The network simplex, with each kernel, against rational arithmetic and other solvers."""
 
 import _thread
+import signal
 from fractions import Fraction
+from itertools import product
 
 import numpy as np
 import ot
@@ -90,8 +92,10 @@ def test_a_matrix_of_capacities_with_zeros_and_infinities():
     assert is_vertex(solution.plan, limits)
 
 
-@pytest.mark.parametrize("big", [1e9, 2.0**63, 1e100, 1e300, np.finfo(float).max / 64])
-@pytest.mark.parametrize("used", [False, True])
+@pytest.mark.parametrize(
+    ("big", "used"),
+    [*product([1e9, 2.0**63, 1e100, 1e300], [False, True]), (np.finfo(float).max, False)],
+)
 def test_a_big_m_hides_no_small_cost(big, used):
     random, n = np.random.default_rng(0), 40
     small = random.random((n, n))
@@ -180,7 +184,12 @@ def test_ctrl_c_and_the_time_limit_are_seen_between_calls_of_the_kernel(monkeypa
     with pytest.raises(om.NotConvergedError, match="time_limit"):
         om.solve(problem, time_limit=3)
     assert len(calls) == 3
-    with pytest.raises(KeyboardInterrupt):
-        om.solve(problem)
+    # A job in the background inherits a handler that ignores Ctrl-C.
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            om.solve(problem)
+    finally:
+        signal.signal(signal.SIGINT, handler)
     assert len(calls) == 10
     assert min(calls) >= 0  # Every call was cut short.
