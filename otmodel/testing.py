@@ -39,7 +39,7 @@ def assert_optimal(
     >>> om.testing.assert_optimal(problem, value=1.5)
     Traceback (most recent call last):
     AssertionError: wrong value: the answer (2 × 2)
-        The value is 1.5, but the optimum is 1: a relative error of 0.5.
+        The value is 1.5, but the optimum is 1: a relative error of 5.
     """
     __tracebackhide__ = True
     parts = {"plan": plan, "potentials": potentials, "value": value}

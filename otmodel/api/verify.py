@@ -75,8 +75,8 @@ def verify(
     >>> om.verify(problem, plan=[[0.5, 0], [0, 0.5]], value=1).ok
     True
     >>> report = om.verify(problem, plan=[[0.4, 0.1], [0.1, 0.4]])
-    >>> report.ok, round(report["duality gap"].measured, 4)
-    (False, 0.1667)
+    >>> report.ok, round(report.certificate.gap, 4)
+    (False, 0.2)
     """
     instance, tol = instance_of(problem), validation.number("tol", tol)
     if plan is None and potentials is None and value is None:

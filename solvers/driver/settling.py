@@ -41,7 +41,7 @@ def _polished(
     instance: Instance, plan: Plan, solution: Solution
 ) -> Iterator[tuple[Plan, Array, Array]]:
     """The answer with what an iteration gets right last, although it costs at first order."""
-    if not solution.certificate.gap < np.inf or not seconds_left():
+    if not solution.certificate.upper < np.inf or not seconds_left():
         return
     tamed = _tamed(instance, plan, *solution.potentials)
     if not all(map(np.array_equal, tamed, solution.potentials)):

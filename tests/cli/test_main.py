@@ -8,8 +8,8 @@ from importlib import metadata
 import pytest
 
 import otmodel as om
-from otmodel.cli import main
-from otmodel.solvers.native import description, solve, verify
+from otmodel.cli import main, solve, verify
+from otmodel.solvers.native import description
 
 
 def test_version_and_help(capsys):

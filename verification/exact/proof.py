@@ -8,7 +8,7 @@ from fractions import Fraction
 import numpy as np
 
 from otmodel.model.instance import Instance
-from otmodel.numerics.arrays import Array, Plan
+from otmodel.numerics.arrays import HUGE, Array, Plan
 from otmodel.verification.bounds.lower import mass_multiplier
 from otmodel.verification.certificate import Certificate, moved_weights
 from otmodel.verification.exact.bounds import dual_bound, primal_bound
@@ -52,9 +52,8 @@ def proof(
         gap = Fraction(upper - lower)
         rounded = search.plan.pairs.matrix(floats(search.plan.values))
         yardstick = Yardstick.at(instance, rounded, potentials)
-        relative = (
-            Fraction(share) if (share := yardstick.relative(float(gap))) < math.inf else share
-        )
+        share = yardstick.relative(float(gap)) if gap < HUGE else math.inf
+        relative = Fraction(share) if share < math.inf else share
         error = _plan_error(search, gap)
         return Certificate(lower, upper, gap, relative, error, notes, yardstick.resolution)
 

@@ -48,6 +48,8 @@ NO_GAP = ROUNDOFF**2
 NOISE = 2.0**-48
 #: Rounds of iterative refinement, at most.
 REFINEMENTS = 3
+#: This much of the mass may always be moved to give a plan its exact zeros.
+DUST = 1e-6
 #: Steps of conjugate gradients that are cheaper than a factorization.
 DIAGONAL_STEPS = 60
 #: No node's residual in a Newton system may pass 1/this of its mass, however light it is.
@@ -87,7 +89,10 @@ class Interior:
             error = self.error
             merit = gap / FORECAST + missed + position.price * self.excess + stationarity
             ends = [(b.support, b.blocks, b.x, b.limits, b.forecast) for b in position.entries]
-            p, leeway = position.p + affine.dual * affine.dp, FORECAST**2 * merit / position.price
+            p, leeway = (
+                position.p + affine.dual * affine.dp,
+                max(FORECAST**2 * merit / position.price, DUST),
+            )
             candidate = partial(_candidate, self.instance, ends, p, affine.primal, leeway)
             yield Iterate(candidate, float(objective), error, float(merit), method="interior-point")
             best, waited = (merit, 0) if merit < best / 2 else (best, waited + 1)

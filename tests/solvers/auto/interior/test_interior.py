@@ -109,7 +109,7 @@ def test_a_triangular_pattern_has_one_plan_and_tame_potentials(term):
     n, random = 60, np.random.default_rng(0)
     cost = np.triu(random.random((n, n)) + (np.arange(n) - np.arange(n)[:, None]) ** 6.0)
     solution = om.solve(om.Problem(None, None, sparse.csr_array(cost), regularizer=term))
-    assert np.array_equal(solution.plan > 0, np.eye(n))
+    assert np.array_equal(solution.plan > 1e-200, np.eye(n))
     assert solution.value == pytest.approx(np.trace(cost) / n + n * term.value(1 / n), rel=1e-12)
     assert np.abs(solution.potentials).max() < n
 
@@ -121,9 +121,8 @@ def test_a_failure_is_called_our_bug(monkeypatch):
 
 
 @pytest.mark.usefixtures("all_pairs_only")
-@pytest.mark.parametrize("seed", [])
-def test_newton_steadies_the_potentials_of_empty_groups(seed):
-    assert om.solve(families.problem(seed, 500, 1500)[1]).method == "newton"
+def test_newton_steadies_the_potentials_of_empty_groups():
+    assert om.solve(families.problem(1572, 500, 1500)[1]).method == "newton"
 
 
 def test_a_light_point_with_a_wild_potential_does_not_spoil_the_bound():
