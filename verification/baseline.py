@@ -8,14 +8,17 @@ row or column, and a penalty that no plan avoids. It is a float, and only sets a
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import reduce
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from otmodel.model.costs.base import Cost
+from otmodel.model.costs.base import ALL, Cost
+from otmodel.model.costs.dense import DenseCost
 from otmodel.model.instance import Instance, Side
 from otmodel.numerics.arrays import TINY, Array
+from otmodel.numerics.resources import SLAB, map_slabs
 from otmodel.numerics.roots import last_positive
 
 #: A penalized point that wants this share of its weight is as good as empty.
@@ -60,9 +63,20 @@ def _least_costs(instance: Instance) -> list[tuple[Array, Array]]:
         def reachable(potential: Array, used: Array) -> Array:
             return np.where(used & (potential < np.inf), potential, -np.inf)
 
-        alpha = cost.row_minima(reachable(np.zeros(len(cols)), cols))
-        beta = cost.col_minima(reachable(np.zeros(len(rows)), rows))
-        by_rows = alpha, cost.col_minima(reachable(alpha, rows))
+        def slab(down: slice) -> tuple[Array, Array, Array]:
+            part = cost.block(down, ALL)
+            least = part.min(axis=1)
+            return least, part.min(axis=0), (part - least[:, None]).min(axis=0)
+
+        if isinstance(cost, DenseCost) and rows.all() and cols.all() and not cost.forbids:
+            # Three of the four passes over a matrix can share one read.
+            parts = list(zip(*map_slabs(slab, *cost.shape, 2 * SLAB), strict=True))
+            beta = reduce(np.minimum, parts[1])
+            by_rows = np.concatenate(parts[0]), reduce(np.minimum, parts[2])
+        else:
+            alpha = cost.row_minima(reachable(np.zeros(len(cols)), cols))
+            beta = cost.col_minima(reachable(np.zeros(len(rows)), rows))
+            by_rows = alpha, cost.col_minima(reachable(alpha, rows))
         _minima[cost] = points, [by_rows, (cost.row_minima(reachable(beta, cols)), beta)]
     return _minima[cost][1]
 

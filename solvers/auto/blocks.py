@@ -59,7 +59,9 @@ class Blocks:
 
     def _apart(self, plan: Plan, alpha: Array, beta: Array) -> tuple[Plan, Array, Array]:
         """Trade a constant between each block's α and β, so that no pair between them is wanted."""
-        pairs = self.between
+        pairs, sizes = self.between, np.bincount(self.rows, minlength=self.count)
+        centres = np.bincount(self.rows, alpha, self.count) / np.maximum(sizes, 1)
+        alpha, beta = alpha - centres[self.rows], beta + centres[self.cols]
         room = self.costs + self.floor - alpha[pairs.rows] - beta[pairs.cols]
         tails, heads = self.rows[pairs.rows], self.cols[pairs.cols]
         order = np.argsort(tails, kind="stable")

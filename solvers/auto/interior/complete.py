@@ -32,7 +32,7 @@ STEEP = 100
 class AllPairs(Position):
     """The start is exactly central, with all potentials zero."""
 
-    patience = 30
+    patience, most_kept, dual_lag = 30, 0.4, 0.1
 
     def __init__(self, instance: Instance):
         super().__init__(instance)

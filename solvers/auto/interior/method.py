@@ -25,12 +25,11 @@ from otmodel.solvers.protocol import Iterate
 
 #: The share of the way to the boundary that a step goes.
 STRIDE = 0.95
-#: The least and the greatest share of μ that a predictor-corrector step aims to keep, and the
-#: share that a plain step aims to keep.
-LEAST_KEPT, MOST_KEPT, PLAIN = 1e-3, 0.4, 0.8
+#: The least share of μ that a step aims to keep, and the share that a plain step aims to keep.
+LEAST_KEPT, PLAIN = 1e-3, 0.8
 #: μ must not outrun the residuals, or the steps that remove them stick at the boundary. A step
-#: keeps this share of what the primal and the dual residual cost.
-PRIMAL_LAG, DUAL_LAG = 0.3, 0.1
+#: keeps this share of what the primal residual costs.
+PRIMAL_LAG = 0.3
 #: No product x·z/s may fall under this share of μ. A step is cut by `CUT` until none does.
 NEIGHBOURHOOD, CUT = 1e-3, 0.7
 #: A step shorter than this is worth a corrector, which aims this much further.
@@ -113,9 +112,9 @@ class Interior:
         """The μ to aim at: Mehrotra's, unless the residuals lag behind the gap."""
         position = self.position
         behind = max(self.excess - FORECAST * position.residual_at(gap), 0)
-        kept = min(max((self._outlook(affine)[0] / gap) ** 2, LEAST_KEPT), MOST_KEPT)
+        kept = min(max((self._outlook(affine)[0] / gap) ** 2, LEAST_KEPT), position.most_kept)
         kept = max(kept, min(PRIMAL_LAG * position.price * behind / gap, PLAIN))
-        return self.mu * max(kept, DUAL_LAG * stationarity / gap)
+        return self.mu * max(kept, position.dual_lag * stationarity / gap)
 
     def _linearize(self) -> tuple[float, float, float]:
         """Set up the Newton system. Returns the objective, the gap and the dual residual's cost."""

@@ -48,7 +48,8 @@ OUTGROWN, STEPS = 0.2, 45
 
 
 class NearbyPairs(Position):
-    patience, steps = 14, 0
+    patience, most_kept, dual_lag = 14, 0.15, 0.01
+    steps = 0
 
     def __init__(
         self, instance: Instance, start: Start, scales: Scales, floor: float, grows_only: bool

@@ -24,6 +24,10 @@ class Position(ABC):
     mu: float
     #: Steps without halving the merit function after which the method gives up.
     patience: int
+    #: The greatest share of μ that a step aims to keep, unless the residuals lag behind.
+    most_kept: float
+    #: μ is kept above this share of what the dual residual costs.
+    dual_lag: float
     #: About the price of moving a unit of mass that is out of place.
     price: float
     #: Curvature given to every variable, times its mass. It bounds the Newton system's weights.
