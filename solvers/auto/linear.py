@@ -11,7 +11,7 @@ from otmodel.model.instance import Instance
 from otmodel.numerics.arrays import TINY
 from otmodel.solvers.auto import nonlinear
 from otmodel.solvers.auto.coarsening import coarsened
-from otmodel.solvers.auto.scales import transformed
+from otmodel.solvers.auto.scales import within_reach
 from otmodel.solvers.auto.simplex.method import Simplex
 from otmodel.solvers.driver.scaling import Units
 from otmodel.solvers.protocol import Iterate, Start, Task
@@ -58,8 +58,9 @@ def _from_coarser(instance: Instance) -> Generator[None, None, Start | None]:
         yield None
         if iterate is not None:
             candidate = iterate.candidate
-    beta = np.full(instance.shape[1], -np.inf)
-    plan, _, leading = candidate()
-    beta[coarse.cols.leaders] = np.where(coarse.instance.target.open, leading, -np.inf)
+    alpha = np.full(instance.shape[0], -np.inf)
+    plan, leading, _ = candidate()
+    alpha[coarse.rows.leaders] = np.where(coarse.instance.source.open, leading, -np.inf)
+    beta = within_reach(instance.target, instance.cost.col_minima(alpha))
     masses = np.maximum(np.concatenate([side.rounded for side in instance.sides]), TINY)
-    return Start(*transformed(instance, beta), coarse.refined(plan, masses, 0))
+    return Start(alpha, beta, coarse.refined(plan, masses, 0))

@@ -15,7 +15,7 @@ from otmodel.numerics.pairs import Pairs
 from otmodel.solvers.protocol import Iterate
 
 #: A guessed gap under `NEARLY` that has not halved in so many steps is put to the verifier.
-NEARLY, PLATEAU = 1e-7, 3
+NEARLY, PLATEAU = 1e-7, 4
 #: An entry that is within the marginal error is a zero that the iteration has not quite reached.
 #: These are the least and the greatest such entry, as shares of its points' mass.
 DUST = (1e-13, 1e-7)

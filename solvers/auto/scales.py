@@ -18,7 +18,7 @@ PROBES = 48
 #: A point lighter than this share of the mass is steered as if it were not.
 LIGHTEST = 1e-20
 #: Newton's method is fast if a point's mass is shared by at least this many pairs.
-SMOOTH = 2.2
+SMOOTH = 2.0
 #: A working set of over this share of all pairs is no quicker than all of them.
 CROWDED = 0.1
 #: Pairs that are left out carry at most this share of the tolerance, in mass, for each point.

@@ -56,8 +56,9 @@ static void price_tile(const double *costs, const Potentials *alpha, const Poten
     for (int64_t i = 0; i < alpha->count; i++, costs += beta->count)
         for (int64_t part = 0; part < parts; part++, chosen++) {
             int64_t start = part * beta->count / parts, stop = (part + 1) * beta->count / parts;
-            double least = least_difference(costs + start, beta->above + start, stop - start);
             *chosen = -1;
+            if (alpha->above[i] == -INFINITY) continue;
+            double least = least_difference(costs + start, beta->above + start, stop - start);
             if (!(least < alpha->above[i])) continue;
             /* Ties are broken at random: taking the first would crowd a few columns. */
             seed = seed * 1664525u + 1013904223u;
