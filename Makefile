@@ -14,7 +14,8 @@ test: .venv/with-dev
 
 # The solvers' tests as an install without a compiler runs them.
 test-numpy: .venv/with-dev
-	OTMODEL_KERNEL=numpy $(PYTEST) tests/solvers/auto tests/solvers/driver tests/solvers/test_cases.py
+	OTMODEL_KERNEL=numpy $(PYTEST) tests/solvers/auto tests/solvers/driver tests/solvers/test_cases.py \
+		tests/api/test_batch.py
 
 # The kernel's tests under the address and undefined-behaviour sanitizers, on a build of their own.
 test-sanitized: SANITIZE := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-wrapv -g
@@ -25,7 +26,8 @@ test-sanitized: .venv/with-dev
 		LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" && \
 		$(CURDIR)/$(BIN)/python -c "import otmodel.solvers.native.compiled as k, pytest, sys; \
 			assert 'sanitized' in k.__file__; sys.exit(pytest.main(sys.argv[1:]))" \
-			-q -s -k "not numpy" $(CURDIR)/tests/solvers/native $(CURDIR)/tests/solvers/auto/simplex
+			-q -s -k "not numpy" $(CURDIR)/tests/verification/native $(CURDIR)/tests/solvers/native $(CURDIR)/tests/solvers/auto/simplex \
+			$(CURDIR)/tests/solvers/auto/test_sorting.py $(CURDIR)/tests/solvers/auto/test_skimming.py
 
 # Thousands of problems of the kinds that users bring, from seed FIRST on. It prints each failure.
 sweep: FIRST ?= 0
@@ -33,6 +35,7 @@ sweep: .venv/with-dev
 	$(BIN)/python -m tests.lopsided $(FIRST) 5000
 	$(BIN)/python -m tests.families $(FIRST) 2000 5 300
 	$(BIN)/python -m tests.families $(FIRST) 200 600 1500
+	$(BIN)/python -m tests.structured $(FIRST) 600
 
 # The tests again, with each "name>=version" of pyproject.toml installed at that very version.
 test-lowest: LOWEST ?= build/lowest
@@ -54,7 +57,7 @@ bench: .venv/with-bench
 tutorials: .venv/with-tutorials
 	$(BIN)/jupyter lab tutorials
 
-.venv/with-%: pyproject.toml setup.py $(wildcard solvers/native/*.[ch])
+.venv/with-%: pyproject.toml setup.py $(wildcard */native/*.[ch])
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	touch $@

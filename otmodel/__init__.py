@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from otmodel import plot
 from otmodel.api.barycenter import Barycenter, barycenter
+from otmodel.api.batch import Batch, solve_batch
 from otmodel.api.error_bounds import approximation_errors, error_bounds, largest_gamma
 from otmodel.api.path import path
 from otmodel.api.prove import prove
@@ -12,6 +13,7 @@ from otmodel.api.solve import solve
 from otmodel.api.verify import verify
 from otmodel.applications.colors import color_transfer
 from otmodel.files.saved.archive import load, save
+from otmodel.model.costs.grid import Grid
 from otmodel.model.costs.point_cloud import PointCloud
 from otmodel.model.errors import (
     InfeasibleError,
@@ -35,11 +37,13 @@ __version__ = "0.1.0"
 __all__ = [
     "AtMost",
     "Barycenter",
+    "Batch",
     "Certificate",
     "EntropicGroupLasso",
     "Entropy",
     "Equal",
     "Formulation",
+    "Grid",
     "GroupLasso",
     "InfeasibleError",
     "InputError",
@@ -70,6 +74,7 @@ __all__ = [
     "save",
     "semi_relaxed",
     "solve",
+    "solve_batch",
     "testing",
     "verify",
 ]

@@ -6,7 +6,7 @@ until it can do no better. It never decides that it is done: the driver stops as
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
 
 from otmodel.model.instance import Instance
@@ -35,6 +35,8 @@ class Task:
     #: Limits for back ends that cannot yield between their steps. `None` is no limit.
     max_iter: int | None = None
     seconds: float | None = None
+    #: Whether a callback may stop it after any step.
+    watched: bool = False
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,7 @@ class Iterate:
     #: Builds the plan, α and β, if the driver wants them. It may be called after later steps,
     #: so it must not read arrays that those change. A dense plan is the driver's to keep and
     #: to change. With `mass=`, α includes that multiplier.
+    #: A `direct` method's plan may be implicit.
     candidate: Callable[[], tuple[Plan, Array, Array]]
     #: The value of the view that the solver works on.
     objective: float
@@ -56,6 +59,9 @@ class Iterate:
     steps: int = 1
     #: The name of the method that took the step, if the solver has several.
     method: str | None = None
+    #: If it stands for several steps that each have a row of the history: their seconds since the
+    #: first began, their objectives and their marginal errors.
+    trail: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -70,5 +76,8 @@ class Solver:
     refusal: Callable[[Instance, str | None], str | None] = lambda instance, view: None
     #: Whether it wants this problem in the user's own numbers, with nothing rescaled or left out.
     verbatim: Callable[[Instance], bool] = lambda instance: False
+    #: A method for problems of some structure, which are known to be feasible and bounded. It gets
+    #: the user's own numbers, and gives its last iterate a gap of 0. `run` follows if that fails.
+    direct: Callable[[Task], Generator[Iterate | None, None, None]] = lambda task: (_ for _ in ())
     #: Whether it raises `InfeasibleError` itself, so that the driver need not look for a plan.
     decides_feasibility: Callable[[Instance], bool] = lambda instance: False

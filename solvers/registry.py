@@ -24,11 +24,15 @@ SOLVERS: dict[str, Solver] = {
 }
 
 
-def choose(name: str, instance: Instance, view: str | None) -> Solver:
-    """The solver of that name, if it takes this view of this problem."""
+def named(name: str) -> Solver:
     if not isinstance(name, str) or name not in SOLVERS:
         raise InputError(f"solver must be one of {', '.join(SOLVERS)}, not {name!r}.")
-    if (reason := SOLVERS[name].refusal(instance, view)) is not None:
+    return SOLVERS[name]
+
+
+def choose(name: str, instance: Instance, view: str | None) -> Solver:
+    """The solver of that name, if it takes this view of this problem."""
+    if (reason := named(name).refusal(instance, view)) is not None:
         able = [
             other for other, solver in SOLVERS.items() if solver.refusal(instance, view) is None
         ]

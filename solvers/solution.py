@@ -5,21 +5,29 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 from html import escape
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from otmodel.model.immutable import Immutable
+from otmodel.model.implicit import Gibbs, Implicit, explicit
 from otmodel.model.memory import require_memory
 from otmodel.model.problem import Problem, instance_of
 from otmodel.numerics.arrays import Array, Plan, frozen
 from otmodel.solvers.gradients import Gradients, weight_gradients
 from otmodel.verification.certificate import Certificate, certify, size_of
+from otmodel.verification.direct import Verdict
 
 #: The fields of `Solution.history`.
 HISTORY = np.dtype(
-    [("iteration", int), ("time", float), ("objective", float), ("marginal_error", float)]
+    (
+        np.record,
+        [("iteration", int), ("time", float), ("objective", float), ("marginal_error", float)],
+    )
 )
+#: An implicit plan of more entries than this is built only if it is asked for by name.
+MOST_BUILT = 2**26
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,8 +42,8 @@ class Solution(Immutable):
         history: a NumPy record array with a row for each step: `iteration`, `time` in seconds,
             `objective` and `marginal_error`.
         solver: the solver's name.
-        method: which of `auto`'s methods gave the answer: "simplex", "newton" or
-            "interior-point". For another solver, or a loaded solution, it is `solver`.
+        method: which of `auto`'s methods gave the answer: "simplex", "sorting", "sinkhorn",
+            "newton" or "interior-point". For another solver, or a loaded solution, it is `solver`.
     """
 
     problem: Problem
@@ -46,9 +54,13 @@ class Solution(Immutable):
     converged: bool
     history: np.recarray
     solver: str
-    _plan: Plan
+    _kept: Plan | Implicit
     _tol: float
     method: str
+
+    @cached_property
+    def _plan(self) -> Plan:
+        return explicit(self._kept)
 
     @cached_property
     def plan(self) -> Array:
@@ -69,27 +81,36 @@ class Solution(Immutable):
         """The derivatives of the optimal value in `a`, `b` and `cost`, by the envelope theorem.
 
         Where the value has a kink, as a linear program's often does, they are a subgradient.
-        That of the cost is the plan: dense for a dense cost, and sparse otherwise.
+        That of the cost is the plan: dense for a dense cost, and sparse otherwise. It is `None` if
+        the plan is implicit and has over 2²⁶ entries: then ask for `plan` itself.
 
         >>> import otmodel as om
         >>> solution = om.solve(om.Problem([0.25, 0.75], [0.5, 0.5], [[0, 1], [1, 0]]))
         >>> solution.gradients.a.round(6)
         array([-0.5,  0.5])
         """
-        dense = isinstance(self.problem.cost, np.ndarray)
         of_a, of_b = weight_gradients(instance_of(self.problem), *self.potentials)
-        return Gradients(of_a, of_b, self.plan if dense else self.sparse_plan)
+        if isinstance(self.problem.cost, np.ndarray):
+            return Gradients(of_a, of_b, self.plan)
+        vast = isinstance(self._kept, Gibbs) and self._kept.cost.count > MOST_BUILT
+        return Gradients(of_a, of_b, None if vast else self.sparse_plan)
 
     def _repr_html_(self) -> str:
         (m, n), certificate = self.problem.shape, self.certificate
-        entries = self._plan.nnz if sparse.issparse(self._plan) else np.count_nonzero(self._plan)
+        if isinstance(self._kept, Gibbs):
+            zeros = "implicit"
+        else:
+            entries = (
+                self._plan.nnz if sparse.issparse(self._plan) else np.count_nonzero(self._plan)
+            )
+            zeros = f"{1 - entries / max(m * n, 1):.1%} zeros"
         verdict = "certified" if self.converged else "NOT converged"
         name = self.solver + (f" ({self.method})" if self.method != self.solver else "")
         rows = {
             "value": f"{self.value:.12g} ({verdict})",
             "optimum": f"between {certificate.lower:.15g} and {certificate.upper:.15g}",
             "accuracy": size_of(certificate),
-            "plan": f"{m:,} × {n:,}, {1 - entries / max(m * n, 1):.1%} zeros",
+            "plan": f"{m:,} × {n:,}, {zeros}",
             "solver": f"{name}, {self.history.iteration.max(initial=0)} iterations",
         }
         cell = 'style="text-align:left"'
@@ -105,9 +126,12 @@ class Solution(Immutable):
 
 
 def history_of(records: list[tuple[int, float, float, float]]) -> np.recarray:
-    history = np.array([tuple(record) for record in records], dtype=HISTORY).view(np.recarray)
+    history = np.array(list(map(tuple, records)), dtype=HISTORY).view(np.recarray)
     history.flags.writeable = False
     return history
+
+
+NO_HISTORY = history_of([])
 
 
 def certified(
@@ -116,15 +140,28 @@ def certified(
     """Judge a candidate, whose arrays the solution takes over. Its history is empty."""
     certificate, yardstick = certify(instance_of(problem), plan, (alpha, beta))
     assert yardstick is not None
-    objective = yardstick.objective
+    verdict = Verdict(certificate, yardstick.objective.value, yardstick.objective.linear)
+    return solution_of(problem, plan, alpha, beta, solver, tol, verdict)
+
+
+def solution_of(
+    problem: Problem,
+    plan: Any,
+    alpha: Array,
+    beta: Array,
+    solver: str,
+    tol: float,
+    verdict: Verdict,
+) -> Solution:
+    certificate = verdict.certificate
     return Solution(
         problem,
-        float(min(max(objective.value, certificate.lower), certificate.upper)),
-        objective.linear,
+        float(min(max(verdict.value, certificate.lower), certificate.upper)),
+        float(verdict.linear),
         (frozen(alpha), frozen(beta)),
         certificate,
         bool(certificate.relative_gap <= tol),
-        history_of([]),
+        NO_HISTORY,
         solver,
         plan,
         tol,

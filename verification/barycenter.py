@@ -12,13 +12,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from otmodel.model.implicit import Gibbs
 from otmodel.model.instance import Instance, Side
 from otmodel.model.terms.marginals import AtMost, Equal
-from otmodel.numerics.arrays import Array, Plan, exact_sum
+from otmodel.numerics.arrays import Array, Plan
+from otmodel.numerics.limbs import exact_sum
 from otmodel.verification.bounds.data import stretched
+from otmodel.verification.bounds.entropic import conjugate_of, gibbs_of
+from otmodel.verification.bounds.gibbs import gibbs_sums
 from otmodel.verification.bounds.intervals import DOWN, Interval, lift
 from otmodel.verification.bounds.lower import conjugate_bound, feasible_potentials
 from otmodel.verification.certificate import Certificate
+from otmodel.verification.direct import entropic_yardstick
 from otmodel.verification.enclosure import enclose
 from otmodel.verification.yardstick import Yardstick, relative_error
 
@@ -40,12 +45,18 @@ def certify_barycenter(
     with np.errstate(all="ignore"):
         uppers, figures = [], []
         for instance, plan, alpha, beta in zip(instances, plans, alphas, betas, strict=True):
-            uppers.append(enclose(instance, plan, None).upper)
-            yardstick = Yardstick.at(replace(instance, source=free), plan, (alpha, beta))
+            loose = replace(instance, source=free)
+            if isinstance(plan, Gibbs):
+                own, bounds = entropic_yardstick(instance, alpha, beta)
+                uppers.append(bounds.upper)
+                yardstick = Yardstick(loose, own.plan, own.objective, (alpha, beta))
+            else:
+                uppers.append(enclose(instance, plan, None).upper)
+                yardstick = Yardstick.at(loose, plan, (alpha, beta))
             figures.append((yardstick.objective.value, yardstick.scale, yardstick.resolution))
         value, scale, resolution = (weights / weights.sum() @ np.array(figures)).tolist()
         upper = (lift(uppers) * shares).sum().ceiling
-        lower = _lower_bound(instances, shares, alphas, betas)
+        lower = _lower_bound(instances, shares, alphas, betas, isinstance(plans[0], Gibbs))
         if not instances[0].regularizer._smooth:
             # If every bin can stay where it is cheapest, only these potentials prove it exactly.
             cheapest = np.broadcast_to(instances[0].cost.col_minima(0 * free.weights), betas.shape)
@@ -60,7 +71,11 @@ def certify_barycenter(
 
 
 def _lower_bound(
-    instances: Sequence[Instance], shares: Interval, alphas: Array, betas: Array
+    instances: Sequence[Instance],
+    shares: Interval,
+    alphas: Array,
+    betas: Array,
+    implicit: bool = False,
 ) -> float:
     mass, (m, _) = instances[0].source.mass_range[0], instances[0].shape
     # The best histogram may use a bin that this one leaves empty.
@@ -69,7 +84,11 @@ def _lower_bound(
         instance, target = replace(instance, source=everywhere), instance.target
         alpha, beta = feasible_potentials(instance, alpha, beta)
         priced = (stretched(target, target.weights[target.open]) * beta[target.open]).sum()
-        lowers.append((priced - conjugate_bound(instance, alpha, beta)).floor)
+        if implicit:
+            plan = gibbs_of(instance, alpha, beta)
+            lowers.append((priced - conjugate_of(plan, gibbs_sums(plan))).floor)
+        else:
+            lowers.append((priced - conjugate_bound(instance, alpha, beta)).floor)
         used.append(alpha)
     cheapest = (lift(used) * shares[:, None]).sum(axis=0).end(DOWN).min()
     return ((lift(lowers) * shares).sum() + lift(cheapest) * lift(mass)).floor

@@ -15,7 +15,8 @@ from otmodel.model.instance import MASS_MISMATCH, Instance, Side
 from otmodel.model.terms.group_lasso import EntropicGroupLasso, GroupLasso
 from otmodel.model.terms.marginals import Equal, SquaredPenalty
 from otmodel.model.terms.regularizers import Entropy, SquaredL2, Unregularized
-from otmodel.numerics.arrays import Numbers, exact_sum
+from otmodel.numerics.arrays import Numbers
+from otmodel.numerics.limbs import exact_sum
 from otmodel.numerics.resources import map_slabs
 from otmodel.verification.bounds.data import stretched, true_costs
 from otmodel.verification.bounds.intervals import Interval, lift

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from otmodel.model.costs.base import ALL
+from otmodel.model.implicit import Gibbs, explicit
 from otmodel.model.instance import Instance
 from otmodel.model.objective import Objective, evaluate, marginal_error
 from otmodel.numerics.arrays import TINY, Array, Plan, dot
@@ -37,8 +38,13 @@ class Yardstick:
         objective: Objective,
         potentials: tuple[Array, Array] | None,
     ):
-        self.instance, self.plan, self.objective = instance, plan, objective
+        self.instance, self._plan, self.objective = instance, plan, objective
         self.potentials, self.mass = potentials, float(objective.marginals[0].sum())
+
+    @cached_property
+    def plan(self) -> Plan:
+        """Of an entropic plan only rows are read, so it need not be built."""
+        return self._plan if isinstance(self._plan, Gibbs) else explicit(self._plan)
 
     @classmethod
     def at(
@@ -98,6 +104,8 @@ class Yardstick:
     def _regularizer_scale(self) -> float:
         """Σ t²φ″(t) with each source's mass spread evenly: unlike Ω, it has no constant part."""
         instance, rows = self.instance, self.objective.marginals[0]
+        if not instance.regularized:
+            return 0.0
         partners = max(instance.cost.count / instance.shape[0], 1)
         rows = rows[rows > math.sqrt(TINY) * self.mass]
         return dot(rows, rows / partners * instance.regularizer.curvature(rows / partners))

@@ -43,5 +43,5 @@ def trimmed(solution: Solution, problem: Problem) -> Solution:
         return solution
     (m, n), (alpha, beta) = problem.shape, solution.potentials
     return replace(
-        solution, problem=problem, potentials=(alpha[:m], beta[:n]), _plan=sparse.csr_array((m, n))
+        solution, problem=problem, potentials=(alpha[:m], beta[:n]), _kept=sparse.csr_array((m, n))
     )

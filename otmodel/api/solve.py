@@ -10,6 +10,7 @@ import numpy as np
 
 from otmodel.api.empty import padded, trimmed
 from otmodel.model.errors import InputError
+from otmodel.model.implicit import Gibbs
 from otmodel.model.inputs.labels import permutation
 from otmodel.model.inputs.weights import vector
 from otmodel.model.instance import Instance
@@ -80,7 +81,8 @@ def _start(warm_start: Any, instance: Instance) -> Start | None:
         return None
     plan, labels = None, None
     if isinstance(warm_start, Solution):
-        plan, labels = warm_start._plan, instance_of(warm_start.problem).labels
+        plan = None if isinstance(warm_start._kept, Gibbs) else warm_start._plan
+        labels = instance_of(warm_start.problem).labels
         warm_start = warm_start.potentials
     if not isinstance(warm_start, tuple | list) or len(warm_start) != 2:
         raise InputError("warm_start must be a Solution, or a pair of potentials (alpha, beta).")

@@ -12,6 +12,7 @@ from otmodel.files.atomic import write_text
 from otmodel.files.saved import archive
 from otmodel.files.tables import export
 from otmodel.model.errors import InputError
+from otmodel.model.implicit import explicit
 
 ANSWER = {
     "plan": Role("matrix", SOURCES + TARGETS, "plan t p g", "one row for each source"),
@@ -65,7 +66,9 @@ def run(options: argparse.Namespace) -> int:
         potentials = alpha if beta is None else (alpha, beta)
         report = verify(given.problem, plan, potentials, options.value, tol=options.tol)
     elif saved := given.saved:
-        report = verify(given.problem, saved.plan, saved.potentials, saved.value, tol=options.tol)
+        report = verify(
+            given.problem, explicit(saved.plan), saved.potentials, saved.value, tol=options.tol
+        )
         bounds = float(report.certificate.lower), float(report.certificate.upper)
         claim = archive.refuted_bounds(saved, *bounds) or ""
         check = Check("stored bounds", float(bool(claim)), 0, "fail" if claim else "pass", claim)

@@ -17,7 +17,7 @@ from otmodel.model.instance import MASS_MISMATCH, Instance, Side
 from otmodel.model.supply import limited
 from otmodel.model.terms.base import MarginalTerm, Regularizer
 from otmodel.model.terms.marginals import AtMost
-from otmodel.model.terms.parameters import numbers_of
+from otmodel.model.terms.parameters import is_plain, numbers_of
 from otmodel.numerics.arrays import Array
 
 ROLES = ("source", "target")
@@ -40,6 +40,8 @@ class Model:
             if not isinstance(getattr(self, role), AtMost):
                 require_finite(given, f"For an unlimited amount, pass {role}=AtMost().")
         instance = self._assembled(exact=False)
+        if not self.roundings:
+            return instance
         return replace(instance, adjustments=self.roundings + instance.adjustments)
 
     @property
@@ -53,6 +55,7 @@ class Model:
         return {
             name: value
             for role in ("regularizer", *ROLES)
+            if not is_plain(getattr(self, role))
             for name, value in numbers_of(getattr(self, role), role).items()
             if isinstance(value, Rounded)
         }
@@ -83,7 +86,9 @@ class Model:
             labels=(data.sources.labels, data.targets.labels),
         )
         allowance = max(MASS_MISMATCH, sum_error(data.a) + sum_error(data.b))
-        instance = _with_agreed_mass(_balanced(limited(instance), allowance), allowance)
+        if isinstance(self.source, AtMost) or isinstance(self.target, AtMost):
+            instance = limited(instance)
+        instance = _with_agreed_mass(_balanced(instance, allowance), allowance)
         return _without_idle_capacity(instance)
 
 
@@ -91,16 +96,23 @@ def _balanced(instance: Instance, allowance: float) -> Instance:
     """Make the masses of the two sides agree exactly, if they agree to within `allowance`."""
     source, target = instance.sides
     (least_a, most_a), (least_b, most_b) = source.mass_range, target.mass_range
-    if least_a <= most_b and least_b <= most_a:
+    of_a: Fraction | float
+    of_b: Fraction | float
+    if least_a > most_b:
+        of_a, of_b = least_a, most_b
+    elif least_b > most_a:
+        of_a, of_b = most_a, least_b
+    else:
         return instance
-    of_a, of_b = (least_a, Fraction(most_b)) if least_a > most_b else (Fraction(most_a), least_b)
-    mismatch = float(abs(of_a - of_b) / max(of_a, of_b))
+    (p, q), (r, s) = of_a.as_integer_ratio(), of_b.as_integer_ratio()
+    above, below = p * s, q * r
+    mismatch = abs(above - below) / max(above, below)
     if mismatch > allowance:
         raise _unbalanced(instance, float(of_a), float(of_b))
     return replace(
         instance,
-        target=replace(target, stretch=of_a / of_b),
-        adjustments=(f"b is rescaled by 1 {float(of_a / of_b - 1):+.3g} to the mass of a.",),
+        target=Side(target.weights, target.term, Fraction(above, below)),
+        adjustments=(f"b is rescaled by 1 {(above - below) / below:+.3g} to the mass of a.",),
         mismatch=mismatch,
     )
 

@@ -14,7 +14,8 @@ from otmodel.model.costs.base import Cost
 from otmodel.model.costs.view import CostView
 from otmodel.model.inputs.labels import Labels
 from otmodel.model.terms.base import MarginalTerm, Regularizer
-from otmodel.numerics.arrays import Array, exact_sum
+from otmodel.numerics.arrays import Array
+from otmodel.numerics.limbs import exact_sum
 from otmodel.numerics.pairs import Pairs, Rectangle, Support
 
 #: Masses that should agree may always differ by this much, relatively: printed weights do.
@@ -52,7 +53,8 @@ class Side:
     @cached_property
     def fixed(self) -> bool:
         """Whether the marginal is prescribed."""
-        return bool(np.array_equal(*self.bounds))
+        low, high = self.bounds
+        return low is high or bool(np.array_equal(low, high))
 
     @cached_property
     def basis(self) -> Any:
@@ -63,8 +65,10 @@ class Side:
     def mass_range(self) -> tuple[Fraction, Fraction | float]:
         """The least and the greatest total mass, exactly."""
         low, high = self.bounds
-        most = _total(high) * self.stretch if np.all(high < np.inf) else math.inf
-        return _total(low) * self.stretch, most
+        least = _total(low) if self.stretch == 1 else _total(low) * self.stretch
+        if low is high:
+            return least, least
+        return least, _total(high) * self.stretch if np.all(high < np.inf) else math.inf
 
 
 def _total(values: Array) -> Fraction:
@@ -97,6 +101,11 @@ class Instance:
     @property
     def sides(self) -> tuple[Side, Side]:
         return self.source, self.target
+
+    @property
+    def balanced(self) -> bool:
+        """Whether both marginals are prescribed, and nothing else constrains the plan."""
+        return self.source.fixed and self.target.fixed and self.capacity is None
 
     @property
     def fixed_mass(self) -> bool:

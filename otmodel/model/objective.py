@@ -45,12 +45,19 @@ def evaluate(instance: Instance, plan: Plan) -> Objective:
         else:
             parts = map_slabs(lambda k: part(Rectangle((m, n), None, k), plan[:, k].copy()), n, m)
         linear, size, smoothing = np.sum(parts, axis=0)
-        terms = [smoothing]
-        for side, marginal in zip(instance.sides, marginals, strict=True):
-            if not side.fixed:
-                terms.append(side.term.value(marginal[side.open], side.rounded[side.open]).sum())
-        value, size = linear + sum(terms), size + np.abs(terms).sum()
-        return Objective(float(value), float(linear), float(size), float(smoothing), marginals)
+        return with_penalties(instance, linear, size, smoothing, marginals)
+
+
+def with_penalties(
+    instance: Instance, linear: float, size: float, smoothing: float, marginals: tuple[Array, Array]
+) -> Objective:
+    """The objective of a plan with this ⟨T, C⟩, ⟨T, |C|⟩ and Σ Ω(t_j)."""
+    terms = [smoothing]
+    for side, marginal in zip(instance.sides, marginals, strict=True):
+        if not side.fixed:
+            terms.append(side.term.value(marginal[side.open], side.rounded[side.open]).sum())
+    value, size = linear + sum(terms), size + np.abs(terms).sum()
+    return Objective(float(value), float(linear), float(size), float(smoothing), marginals)
 
 
 def marginal_error(instance: Instance, rows: Array, cols: Array) -> float:

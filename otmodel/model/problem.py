@@ -35,7 +35,7 @@ class Problem(Immutable):
         a, b: weights of the sources and of the targets. `None` is uniform, with mass 1.
             Under `AtMost`, a weight may be `inf`.
         cost: a matrix (`inf` forbids a pair), a SciPy sparse matrix (an absent entry forbids
-            it), or a `PointCloud`.
+            it), a `PointCloud` or a `Grid`.
         regularizer: Ω, or `None` for the linear program.
         source, target: the marginal terms F and G.
         capacity: an upper bound on the plan's entries, as a number or a matrix.
@@ -131,18 +131,23 @@ def with_terms(
 
 
 def _set_terms(problem: Problem, data: Data, regularizer: Any, source: Any, target: Any) -> None:
+    require_terms(regularizer, source, target)
     if regularizer is not None:
-        _require("regularizer", regularizer, Regularizer, "SquaredL2(gamma=1), or None")
         regularizer = regularizer._aligned(data.sources)
         regularizer._check(len(problem.a))
-    for name, term in (("source", source), ("target", target)):
-        _require(name, term, MarginalTerm, "Equal() or KLPenalty(weight=1)")
     smoothing = Unregularized() if regularizer is None else regularizer
     model = Model(data, entrywise(smoothing), in_floats(source), in_floats(target), problem.mass)
     vars(problem).update(
         regularizer=regularizer, source=source, target=target, _model=model,
         _instance=model.instance,
     )  # fmt: skip
+
+
+def require_terms(regularizer: Any, source: Any, target: Any) -> None:
+    if regularizer is not None:
+        _require("regularizer", regularizer, Regularizer, "SquaredL2(gamma=1), or None")
+    for name, term in (("source", source), ("target", target)):
+        _require(name, term, MarginalTerm, "Equal() or KLPenalty(weight=1)")
 
 
 def _require(name: str, term: Any, kind: type, example: str) -> None:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-from fractions import Fraction
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -31,16 +29,6 @@ def frozen(array: Array) -> Array:
 def dot(x: Array, y: Array) -> float:
     """The inner product, without BLAS: waking its threads costs more than the product."""
     return float(np.einsum("i,i->", x.ravel(), y.ravel()))
-
-
-def exact_sum(values: Array) -> Fraction:
-    """The sum of finite floats, with no rounding."""
-    terms, total = values.tolist(), Fraction(0)
-    # fsum rounds the true sum once, so each pass peels off its next 53 bits.
-    while leading := math.fsum(terms):
-        total += Fraction(leading)
-        terms.append(-leading)
-    return total
 
 
 def weighted_median(values: Array, weights: Array) -> int:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -52,17 +53,35 @@ def map_slabs(
     step = max(1, size // max(width, 1))
     slabs = [slice(start, min(start + step, length)) for start in range(0, length, step)]
 
-    def run(share: list[slice]) -> list[Result]:
-        with np.errstate(all="ignore"):
-            return [function(slab) for slab in share]
+    results: list[Any] = [None] * len(slabs)
+    waiting = deque(enumerate(slabs))
+
+    def run() -> None:
+        try:
+            with np.errstate(all="ignore"):
+                for k, slab in iter(lambda: _next(waiting), None):
+                    results[k] = function(slab)
+        finally:
+            # After an error or Ctrl-C, the other threads only finish the slab that they are on.
+            waiting.clear()
 
     wanted = min(MAX_THREADS, len(slabs) // SLABS_PER_THREAD)
     if wanted < 2 or (threads := min(wanted, available_cores())) < 2:
-        return run(slabs)
-    count = -(-len(slabs) // threads)
+        run()
+        return results
     with ThreadPoolExecutor(threads - 1) as pool:
-        others = pool.map(run, [slabs[k : k + count] for k in range(count, len(slabs), count)])
-        return run(slabs[:count]) + [result for share in others for result in share]
+        others = [pool.submit(run) for _ in range(threads - 1)]
+        run()
+        for other in others:
+            other.result()
+    return results
+
+
+def _next(waiting: deque[Any]) -> Any:
+    try:
+        return waiting.popleft()
+    except IndexError:
+        return None
 
 
 class _QuietBlas:

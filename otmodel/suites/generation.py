@@ -9,6 +9,7 @@ from pathlib import Path
 
 from tqdm import tqdm
 
+from otmodel.api.processes import on_processes
 from otmodel.files.atomic import PathLike
 from otmodel.model import validation
 from otmodel.model.errors import InputError
@@ -16,7 +17,6 @@ from otmodel.numerics.resources import available_cores
 from otmodel.suites.cluster import on_cluster
 from otmodel.suites.folder import Suite, writing
 from otmodel.suites.making import Order
-from otmodel.suites.processes import on_processes
 from otmodel.suites.recipe import GAMMAS, SIZE, Recipe
 
 

@@ -17,8 +17,8 @@ from otmodel.numerics.arrays import HUGE, TINY, Array, Plan
 from otmodel.numerics.kdtree import halved
 from otmodel.numerics.pairs import Pairs
 
-#: A side with no more points than this is not merged further.
-COARSEST = 96
+#: Points in a cluster. A side with no more points than the second is not merged further.
+MERGED, COARSEST = 4, 96
 #: Landmarks on the other side, and the principal directions kept of the costs to them.
 LANDMARKS, DIRECTIONS = 24, 4
 #: A coarse entry under this share of its lighter point's mass is not carried over.
@@ -77,8 +77,10 @@ def coarsened(instance: Instance) -> Coarsening | None:
         or (cost.forbids and m * n > 16 * STORED)
     ):
         return None
-    rows = _merger(cost.block(ALL, _landmarks(n)), instance.source.weights, cost.ceilings[0])
-    cols = _merger(cost.block(_landmarks(m), ALL).T, instance.target.weights, cost.ceilings[0])
+    rows = merged_sources(instance, MERGED)
+    cols = _merger(
+        cost.block(_landmarks(m), ALL).T, instance.target.weights, cost.ceilings[0], MERGED
+    )
     coarse = cost.part(rows.leaders, cols.leaders)
     if cost.forbids:
         # The stand-ins' forbidden pairs could leave no plan at all, so they are merely made dear.
@@ -107,11 +109,17 @@ def coarsened(instance: Instance) -> Coarsening | None:
     )
 
 
+def merged_sources(instance: Instance, count: int) -> Merger:
+    """The sources in clusters of `count` each."""
+    costs = instance.cost.block(ALL, _landmarks(instance.shape[1]))
+    return _merger(costs, instance.source.weights, instance.cost.ceilings[0], count)
+
+
 def _landmarks(size: int) -> Array:
     return np.sort(np.random.default_rng(0).choice(size, min(size, LANDMARKS), replace=False))
 
 
-def _merger(costs: Array, weights: Array, ceiling: float) -> Merger:
+def _merger(costs: Array, weights: Array, ceiling: float, count: int) -> Merger:
     size = len(weights)
     if size <= COARSEST:
         return Merger(np.arange(size), np.arange(size))
@@ -124,7 +132,7 @@ def _merger(costs: Array, weights: Array, ceiling: float) -> Merger:
     variances, directions = np.linalg.eigh(costs.T @ costs)
     features = costs @ directions[:, -DIRECTIONS:]
     explained = float(variances[-DIRECTIONS:].sum() / max(variances.sum(), TINY))
-    labels = halved(features, 4)
+    labels = halved(features, count)
     weights = np.maximum(weights, TINY)
     sums = np.column_stack([np.bincount(labels, weights * feature) for feature in features.T])
     distances = ((features - (sums / np.bincount(labels, weights)[:, None])[labels]) ** 2).sum(

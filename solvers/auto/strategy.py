@@ -5,12 +5,19 @@ Both are known to converge. Everything else in this package only gets them there
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 
 from otmodel.model.instance import Instance
-from otmodel.solvers.auto import linear, nonlinear
+from otmodel.numerics.resources import quiet_blas
+from otmodel.solvers import native
+from otmodel.solvers.auto import linear, nonlinear, stored
 from otmodel.solvers.auto.blocks import may_split
+from otmodel.solvers.auto.sinkhorn import bregman
+from otmodel.solvers.auto.sinkhorn import method as sinkhorn
+from otmodel.solvers.auto.sorting import by_sorting, suits_sorting
 from otmodel.solvers.protocol import Iterate, Solver, Task
+from otmodel.verification.bounds.entropic import has_gibbs_plan
+from otmodel.verification.stored import stored_gamma
 
 
 def is_linear(instance: Instance) -> bool:
@@ -23,10 +30,28 @@ def _run(task: Task) -> Iterator[Iterate | None]:
     return (linear if is_linear(task.instance) else nonlinear).iterates(task)
 
 
+def _direct(task: Task) -> Generator[Iterate | None, None, None]:
+    instance = task.instance
+    if suits_sorting(instance):
+        path, alpha, beta = by_sorting(instance)
+        yield Iterate(lambda: (path, alpha, beta), path.value, 0, 0, 1, "sorting")
+    elif (gamma := stored_gamma(instance)) is not None and native.kernel is not native.fallback:
+        # A warm start's plan suggests a tree, which only the general simplex can plant.
+        if not (task.watched or (task.start is not None and not gamma)):
+            yield from stored.iterates(task, gamma)
+    elif has_gibbs_plan(instance) and all(side.open.any() for side in instance.sides):
+        with quiet_blas:
+            yield from sinkhorn.iterates(task)
+    elif instance.tied:
+        with quiet_blas:
+            yield from bregman.iterates(task)
+
+
 AUTO = Solver(
     _run,
     tol=1e-9,
     max_iter=2000,
     verbatim=is_linear,
+    direct=_direct,
     decides_feasibility=lambda instance: is_linear(instance) or may_split(instance),
 )

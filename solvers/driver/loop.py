@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
@@ -11,14 +12,14 @@ import numpy as np
 from scipy import sparse
 
 from otmodel.model import validation
-from otmodel.model.errors import InfeasibleError, InputError, NotConvergedError
+from otmodel.model.errors import InfeasibleError, InputError, NotConvergedError, UnsupportedError
 from otmodel.model.instance import Instance
 from otmodel.numerics import deadline
 from otmodel.numerics.arrays import Array, Plan
 from otmodel.numerics.resources import quiet_blas
 from otmodel.solvers.driver import prechecks
 from otmodel.solvers.driver.monitor import Monitor, Step
-from otmodel.solvers.driver.scaling import Units, idle_potential
+from otmodel.solvers.driver.scaling import Units, idle_potential, with_empty_points
 from otmodel.solvers.protocol import Iterate, Solver, Start, Task
 from otmodel.solvers.solution import history_of
 from otmodel.verification.yardstick import RESOLUTION
@@ -94,11 +95,19 @@ class Run:
 
         Its answers have `certificate`, `converged` and `history`.
         """
-        self.instance = instance
+        self.instance, monitor = instance, self.monitor
         self.judge: Callable[..., Any] = judge
         try:
-            with np.errstate(all="ignore"), quiet_blas, deadline.time_limit(self.monitor.left):
-                best = self._solve(view, start)
+            with np.errstate(all="ignore"), deadline.time_limit(self.monitor.left):
+                task = Task(
+                    instance, view, self.tol, start, monitor.max_iter, None, monitor.watched
+                )
+                with closing(self.solver.direct(task)) as iterates:
+                    best = self._directly(iterates)
+                if best is None or not (best.converged or monitor.limit):
+                    # An implicit answer is not lost if the general method would not fit in memory.
+                    with quiet_blas, suppress(*([UnsupportedError] if best else [])):
+                        best = self._solve(State(best), view, start)
         finally:
             self.monitor.close()
         best = replace(best, history=history_of(self.monitor.steps))
@@ -106,8 +115,8 @@ class Run:
             raise NotConvergedError(self._failure(best.certificate.relative_gap), best)
         return best
 
-    def _solve(self, view: str | None, start: Start | None) -> Any:
-        instance, state = self.instance, State()
+    def _solve(self, state: State, view: str | None, start: Start | None) -> Any:
+        instance = self.instance
         prechecks.require_bounded(instance)
         prechecks.require_room(instance)
         for units in Units.candidates(instance, self.solver.verbatim(instance)):
@@ -123,6 +132,23 @@ class Run:
             empty = sparse.csr_array(instance.shape)
             return self.judge(empty, *map(idle_potential, instance.sides), self.name)
         return state.best
+
+    def _directly(self, iterates: Iterator[Iterate | None]) -> Any:
+        """The answer of the solver's method for a problem of this structure, if it has one."""
+        monitor, last = self.monitor, None
+        for iterate in iterates:
+            if iterate is not None and iterate.trail is not None:
+                monitor.extend(iterate.trail)
+            elif iterate is not None:
+                monitor.record(iterate.steps, iterate.objective, iterate.marginal_error)
+            last = iterate or last
+            if last is not None and (last.gap == 0 or monitor.limit):
+                plan, alpha, beta = last.candidate()
+                return self.judge(plan, *with_empty_points(self.instance, alpha, beta), last.method)
+            if monitor.limit:
+                break
+            monitor.show(last.marginal_error / self.instance.typical_mass if last else 1, self.tol)
+        return None
 
     def _start(
         self, units: Units, view: str | None, start: Start | None

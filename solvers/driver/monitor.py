@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from otmodel.model.errors import InputError
+from otmodel.numerics.arrays import Array
 
 #: Seconds before a progress bar appears unasked.
 PATIENCE = 2.0
@@ -45,7 +46,13 @@ class Monitor:
         self.steps: list[Any] = []
         self._painter: threading.Thread | None = None
         self._done = threading.Event()
-        self._delay = 0.0 if progress else PATIENCE if progress is None and _watched() else None
+        self._delay = (
+            0.0 if progress else PATIENCE if progress is None and someone_watches() else None
+        )
+
+    @property
+    def watched(self) -> bool:
+        return self.callback is not None
 
     @property
     def elapsed(self) -> float:
@@ -74,6 +81,12 @@ class Monitor:
         # Only a truth value stops it: a callback that logs may well return a count.
         if isinstance(answer, bool | np.bool_) and answer:
             self.interrupted = True
+
+    def extend(self, trail: Array) -> None:
+        """Record steps that have just been taken, each with its seconds since the first began."""
+        begun, rows = max(self.elapsed - float(trail[-1, 0]), 0.0), trail.tolist()
+        self.steps += [(k, begun + t, *row) for k, (t, *row) in enumerate(rows, self.iteration + 1)]
+        self.iteration += len(rows)
 
     def show(self, gap: float, tol: float) -> None:
         if self._delay is None:
@@ -106,7 +119,7 @@ class Monitor:
             self._painter.join()
 
 
-def _watched() -> bool:
+def someone_watches() -> bool:
     """Whether a person sees standard error, in a terminal or a notebook."""
     stream = sys.stderr
     try:

@@ -18,6 +18,7 @@ from otmodel.model.supply import limited
 from otmodel.model.terms.marginals import Equal
 from otmodel.numerics.arrays import ROUNDOFF, TINY, Array, Plan
 from otmodel.numerics.pairs import Pairs
+from otmodel.solvers.auto.skimming import skimmed
 from otmodel.solvers.protocol import Start
 from otmodel.verification import baseline
 from otmodel.verification.bounds.lower import mass_multiplier
@@ -87,7 +88,9 @@ class Units:
             part,
             source=source,
             target=target,
-            cost=CostView(cost, rows, cols, shift, unit, ceiling if self.partial else np.inf),
+            cost=CostView(
+                skimmed(cost), rows, cols, shift, unit, ceiling if self.partial else np.inf
+            ),
             regularizer=part.regularizer.rescaled(unit, mass),
             capacity=None if part.capacity is None else np.asarray(part.capacity / mass),
             mass=None if part.mass is None else part.mass / Fraction(mass),
@@ -209,6 +212,8 @@ def _is_capped(side: Side) -> bool:
 
 def with_empty_points(instance: Instance, alpha: Array, beta: Array) -> tuple[Array, Array]:
     """Give each point that carries no mass the highest potential at which it wants none."""
+    if instance.source.open.all() and instance.target.open.all():
+        return alpha, beta
     idle = float(instance.regularizer.slope(np.array(TINY)))
 
     def filled(side: Side, potential: Array, minima: Array, level: float) -> Array:

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from otmodel.model.implicit import Gibbs, explicit
 from otmodel.model.instance import Instance, Side
 from otmodel.model.problem import Problem, instance_of
 from otmodel.model.terms.assembled import Assembled
@@ -14,8 +15,9 @@ from otmodel.numerics.arrays import TINY, Array, Plan
 from otmodel.numerics.deadline import seconds_left
 from otmodel.numerics.pairs import Pairs
 from otmodel.solvers.driver.scaling import with_empty_points
-from otmodel.solvers.solution import Solution, certified
+from otmodel.solvers.solution import MOST_BUILT, Solution, certified, solution_of
 from otmodel.verification.baseline import baseline
+from otmodel.verification.direct import certify_directly
 from otmodel.verification.repair.mending import mend
 from otmodel.verification.repair.recovery import FreeBetween, own_potentials, recover
 from otmodel.verification.yardstick import RESOLUTION
@@ -29,7 +31,14 @@ def settled(
 ) -> Solution:
     """The solution, which takes over the candidate's arrays."""
     instance = instance_of(problem)
-    plan = mend(instance, plan, overwrite=True)
+    if verdict := certify_directly(instance, plan, alpha, beta):
+        solution = solution_of(problem, plan, alpha, beta, solver, tol, verdict)
+        # The general certificate would have to build the plan, and then mend it.
+        if isinstance(plan, Gibbs) and plan.cost.count > MOST_BUILT:
+            return solution
+        if solution.converged and verdict.feasible:
+            return solution
+    plan = mend(instance, explicit(plan), overwrite=True)
     solution = certified(problem, plan, alpha, beta, solver, tol)
     for candidate in () if solution.converged else _polished(instance, plan, solution):
         if (other := certified(problem, *candidate, solver, tol)).converged:

@@ -1,15 +1,23 @@
-/* The kernel's two functions as a Python module. fallback.py documents their arguments.
+/* The kernel as a Python module. fallback.py documents `pivots`, `price`, `climb` and
+ * `exponentiate`, auto/skimming.py `skim`, and auto/stored.py the rest.
  *
  * Each call does a bounded amount of work without the GIL, so the caller sees Ctrl-C and the
  * time limit between calls.
  */
-#define PY_SSIZE_T_CLEAN
-#include <Python.h>
+#include "stored.h"
 
+#include <float.h>
+
+#include "line.h"
 #include "pivots.h"
 #include "pricing.h"
+#include "skimming.h"
+#include "solve.h"
 
-#define ITEMS(buffer, type) ((buffer).len / (Py_ssize_t)sizeof(type))
+#include "sampling.h"
+
+/* The arrays of an answer that a solve writes. */
+#define WRITTEN "y*y*y*w*w*w*"
 
 static PyObject *finish(Py_buffer *buffers, int count, PyObject *result)
 {
@@ -49,7 +57,8 @@ static PyObject *pivots(PyObject *self, PyObject *args)
                  links + nodes, links + 2 * nodes, links + 3 * nodes, memory + 3 * words};
     Py_BEGIN_ALLOW_THREADS
     plant(&tree, &arcs);
-    cursor = run_pivots(&tree, &arcs, cursor, block, least, budget, memory);
+    int64_t left = budget;
+    cursor = run_pivots(&tree, &arcs, cursor, block, least, &left, memory);
     for (int32_t k = 0, v = tree.nodes - 1; k < nodes; k++, v = tree.next[v]) order[k] = v;
     Py_END_ALLOW_THREADS
     free(memory);
@@ -60,16 +69,16 @@ static PyObject *price(PyObject *self, PyObject *args)
 {
     enum { COSTS, ALPHA, ALPHA_LIMBS, BETA, BETA_LIMBS, CHOSEN, BUFFERS };
     Py_buffer b[BUFFERS];
-    double tolerance;
+    Tolerance tolerance;
     unsigned int seed;
     (void)self;
-    if (!PyArg_ParseTuple(args, "y*y*y*y*y*w*dI", b + COSTS, b + ALPHA, b + ALPHA_LIMBS, b + BETA,
-                          b + BETA_LIMBS, b + CHOSEN, &tolerance, &seed))
+    if (!PyArg_ParseTuple(args, "y*y*y*y*y*w*(dd)I", b + COSTS, b + ALPHA, b + ALPHA_LIMBS, b + BETA,
+                          b + BETA_LIMBS, b + CHOSEN, &tolerance.share, &tolerance.ordinary, &seed))
         return NULL;
     Py_ssize_t m = ITEMS(b[ALPHA], double), n = ITEMS(b[BETA], double);
     Py_ssize_t width = m ? ITEMS(b[ALPHA_LIMBS], double) / m : 0;
     Py_ssize_t parts = m ? ITEMS(b[CHOSEN], int32_t) / m : 0;
-    if (ITEMS(b[COSTS], double) != m * n || ITEMS(b[BETA_LIMBS], double) != n * width)
+    if (ITEMS(b[COSTS], double) != m * n || ITEMS(b[BETA_LIMBS], double) != n * width || parts % LANES)
         return finish(b, BUFFERS, mismatch());
     Potentials alpha = {b[ALPHA].buf, b[ALPHA_LIMBS].buf, m, width};
     Potentials beta = {b[BETA].buf, b[BETA_LIMBS].buf, n, width};
@@ -79,7 +88,152 @@ static PyObject *price(PyObject *self, PyObject *args)
     return finish(b, BUFFERS, Py_NewRef(Py_None));
 }
 
+static PyObject *climb_line(PyObject *self, PyObject *args)
+{
+    enum { X, SUPPLIES, Y, DEMANDS, STEPS, LIMBS, BUFFERS };
+    Py_buffer b[BUFFERS];
+    double stretch;
+    int squared;
+    (void)self;
+    if (!PyArg_ParseTuple(args, "y*y*y*y*dpw*w*", b + X, b + SUPPLIES, b + Y, b + DEMANDS, &stretch,
+                          &squared, b + STEPS, b + LIMBS))
+        return NULL;
+    Py_ssize_t m = ITEMS(b[X], double), n = ITEMS(b[Y], double);
+    if (!m || !n || b[SUPPLIES].len != b[X].len || b[DEMANDS].len != b[Y].len ||
+        b[STEPS].len != m + n - 2 || ITEMS(b[LIMBS], Double) != m + n)
+        return finish(b, BUFFERS, mismatch());
+    Py_BEGIN_ALLOW_THREADS
+    climb(b[X].buf, b[SUPPLIES].buf, m, b[Y].buf, b[DEMANDS].buf, n, stretch, squared, b[STEPS].buf,
+          b[LIMBS].buf);
+    Py_END_ALLOW_THREADS
+    return finish(b, BUFFERS, Py_NewRef(Py_None));
+}
+
+static PyObject *skim(PyObject *self, PyObject *args)
+{
+    enum { MATRIX, ALPHA, BETA, SHIFTS, FLOORS, FOUND, BUFFERS };
+    Py_buffer b[BUFFERS];
+    int64_t found;
+    (void)self;
+    if (!PyArg_ParseTuple(args, "y*y*y*y*w*w*", b + MATRIX, b + ALPHA, b + BETA, b + SHIFTS,
+                          b + FLOORS, b + FOUND))
+        return NULL;
+    Py_ssize_t m = ITEMS(b[ALPHA], double), n = ITEMS(b[BETA], double), runs = (n + LANES - 1) / LANES;
+    if (ITEMS(b[MATRIX], double) != m * n || ITEMS(b[SHIFTS], double) != runs ||
+        ITEMS(b[FLOORS], float) != m * runs)
+        return finish(b, BUFFERS, mismatch());
+    Py_BEGIN_ALLOW_THREADS
+    found = skim_rows(b[MATRIX].buf, b[ALPHA].buf, m, b[BETA].buf, n, b[SHIFTS].buf, b[FLOORS].buf,
+                      b[FOUND].buf, ITEMS(b[FOUND], int64_t));
+    Py_END_ALLOW_THREADS
+    return finish(b, BUFFERS, PyLong_FromLongLong(found));
+}
+
+static PyObject *exponentiate(PyObject *self, PyObject *args)
+{
+    enum { MATRIX, SHIFTS, TOPS, SUMS, BUFFERS };
+    Py_buffer b[BUFFERS];
+    double rate, floor;
+    (void)self;
+    if (!PyArg_ParseTuple(args, "w*y*ddw*w*", b + MATRIX, b + SHIFTS, &rate, &floor, b + TOPS, b + SUMS))
+        return NULL;
+    Py_ssize_t m = ITEMS(b[TOPS], double), n = ITEMS(b[SHIFTS], double);
+    if (ITEMS(b[MATRIX], double) != m * n || b[SUMS].len != b[TOPS].len)
+        return finish(b, BUFFERS, mismatch());
+    Py_BEGIN_ALLOW_THREADS
+    exponentiate_rows(b[MATRIX].buf, m, b[SHIFTS].buf, n, rate, floor, b[TOPS].buf, b[SUMS].buf);
+    Py_END_ALLOW_THREADS
+    return finish(b, BUFFERS, Py_NewRef(Py_None));
+}
+
+typedef struct {
+    Answer answer;
+    Solve solve;
+} Held;
+
+static void release(PyObject *capsule)
+{
+    Held *held = PyCapsule_GetPointer(capsule, "solve");
+    free_all(&held->solve.memory);
+    release_answer(&held->answer);
+    free(held);
+}
+
+static PyObject *start(PyObject *self, PyObject *args)
+{
+    PyObject *arrays;
+    double gamma;
+    int taken, warm;
+    (void)self;
+    if (!PyArg_ParseTuple(args, "O!dp", &PyTuple_Type, &arrays, &gamma, &warm)) return NULL;
+    Held *held = malloc(sizeof(Held));
+    if (!held) return PyErr_NoMemory();
+    if (!hold_answer(&held->answer, arrays, WRITTEN, gamma)) return free(held), NULL;
+    Py_BEGIN_ALLOW_THREADS
+    taken = start_solve(&held->solve, &held->answer, warm);
+    Py_END_ALLOW_THREADS
+    PyObject *capsule = PyCapsule_New(held, "solve", release);
+    if (taken || !capsule) return capsule;
+    Py_DECREF(capsule);
+    Py_RETURN_NONE;
+}
+
+static PyObject *advance(PyObject *self, PyObject *args)
+{
+    PyObject *capsule;
+    Py_buffer trail;
+    long long budget;
+    double elapsed;
+    Status status;
+    (void)self;
+    if (!PyArg_ParseTuple(args, "OLw*d", &capsule, &budget, &trail, &elapsed)) return NULL;
+    Held *held = PyCapsule_GetPointer(capsule, "solve");
+    if (!held) return finish(&trail, 1, NULL);
+    int64_t steps = ITEMS(trail, Step);
+    Py_BEGIN_ALLOW_THREADS
+    status = advance_solve(&held->solve, budget, elapsed, trail.buf, &steps);
+    Py_END_ALLOW_THREADS
+    return finish(&trail, 1, Py_BuildValue("Lii", (long long)steps, status >= DONE, status == DONE));
+}
+
+static PyObject *write_answer(PyObject *self, PyObject *capsule)
+{
+    Held *held = PyCapsule_GetPointer(capsule, "solve");
+    (void)self;
+    if (!held) return NULL;
+    Py_BEGIN_ALLOW_THREADS
+    write_solve(&held->solve);
+    Py_END_ALLOW_THREADS
+    Py_RETURN_NONE;
+}
+
+static PyObject *solve_all(PyObject *self, PyObject *args)
+{
+    PyObject *list;
+    Py_buffer ends;
+    double gamma;
+    long long most;
+    (void)self;
+    if (!PyArg_ParseTuple(args, "O!dLw*", &PyList_Type, &list, &gamma, &most, &ends)) return NULL;
+    Py_ssize_t count = PyList_Size(list);
+    if (ITEMS(ends, int64_t) != count) return finish(&ends, 1, mismatch());
+    Answer *answers = hold_answers(list, WRITTEN, gamma);
+    if (!answers) return finish(&ends, 1, NULL);
+    Py_BEGIN_ALLOW_THREADS
+    for (Py_ssize_t k = 0; k < count; k++) ((int64_t *)ends.buf)[k] = solve_whole(answers + k, most);
+    Py_END_ALLOW_THREADS
+    release_answers(answers, count);
+    return finish(&ends, 1, Py_NewRef(Py_None));
+}
+
 static PyMethodDef functions[] = {
+    {"climb", climb_line, METH_VARARGS, "Match the running sums of two sorted sides."},
+    {"exponentiate", exponentiate, METH_VARARGS, "Turn rows of costs into rows of a kernel."},
+    {"skim", skim, METH_VARARGS, "List the pairs under given potentials."},
+    {"start", start, METH_VARARGS, "Begin a solve, unless the kernel does not take the problem."},
+    {"advance", advance, METH_VARARGS, "Take steps until the trail is full or the budget spent."},
+    {"write", write_answer, METH_O, "End a solve, and write its plan and potentials."},
+    {"solve_all", solve_all, METH_VARARGS, "Solve each problem of a list to its end."},
     {"pivots", pivots, METH_VARARGS, "Pivot until no arc gains, or the budget is spent."},
     {"price", price, METH_VARARGS, "Choose the pairs of a tile that gain the most."},
     {NULL, NULL, 0, NULL},

@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+import math
 from itertools import pairwise
 
 import numpy as np
 
-from otmodel.numerics.arrays import Array
+from otmodel.numerics.arrays import ROUNDOFF, Array
 from otmodel.numerics.integers import from_words, to_words
+from otmodel.numerics.limbs import beyond
 
 UP, DOWN = 0, 1
 #: A pivot here takes about as long as this much of the compiled kernel's budget.
 PIVOT_WORK = 2**13
 #: A search of fewer arcs than this takes no less time.
 LEAST_BLOCK = 1024
+
+#: Columns that the compiled kernel prices at once.
+LANES = 8
 
 
 def pivots(
@@ -154,39 +159,102 @@ def price(
     beta: Array,
     beta_limbs: Array,
     chosen: Array,
-    tolerance: float,
+    tolerance: tuple[float, float],
     seed: int,
 ) -> None:
-    """Fill `chosen[i, k]` with a column of the k-th run that gains about the most, or with -1.
+    """Fill `chosen[i, k]` with about the best column of the class k modulo its width, or with -1.
 
-    A pair gains what α + β passes its cost by, beyond the share `tolerance` of that cost. The exact
-    potentials are the sums of their limbs. `alpha` and `beta` are floats safely above them.
+    That width is a multiple of `LANES`.
+    A pair gains what α + β passes its cost by, beyond the share `tolerance[0]` of that cost or of
+    `tolerance[1]`, whichever is less. The exact potentials are the sums of their limbs.
+    `alpha` and `beta` are floats safely above them.
     """
     (m, n), parts = costs.shape, chosen.shape[1]
-    edges = np.arange(parts + 1) * n // parts
-    widths, every = np.diff(edges), np.arange(m)[:, None]
+    laps, every = -(-n // parts), np.arange(m)[:, None]
 
     def gains(rows: Array, cols: Array) -> Array:
         sums = (alpha_limbs[rows, k] + beta_limbs[cols, k] for k in range(beta_limbs.shape[1]))
-        return sum(sums) - costs[rows, cols] - tolerance * np.abs(costs[rows, cols])
+        own = costs[rows, cols]
+        return np.where(own < np.inf, beyond(sums, own), -np.inf) - tolerance[0] * np.minimum(
+            np.abs(own), tolerance[1]
+        )
 
     def best(scores: Array) -> Array:
         # Ties are broken at random: taking the first would crowd a few columns.
-        tied = scores == np.repeat(np.minimum.reduceat(scores, edges[:-1], axis=1), widths, axis=1)
+        classes = scores.reshape(m, laps, parts)
         random = np.random.default_rng(seed)
-        ranks = random.permutation(n)
-        keys = (ranks ^ random.integers(n, size=(m, 1))) * n + np.arange(n)
-        return np.maximum.reduceat(keys * tied, edges[:-1], axis=1) % n
+        ranks = random.permutation(laps)[:, None] ^ random.integers(laps, size=(m, 1, 1))
+        tied = classes == classes.min(axis=1, keepdims=True)
+        return ((ranks + 1) * tied).argmax(axis=1) * parts + np.arange(parts)
 
-    scores = costs - beta
+    def gaining(cols: Array) -> Array:
+        return gains(every, np.minimum(cols, n - 1)) > 0
+
+    scores = np.full((m, laps * parts), np.inf)
+    np.subtract(costs, beta, out=scores[:, :n])
     cols = best(scores)
-    unranked = (scores[every, cols] < alpha[:, None]) & ~(gains(every, cols) > 0)
+    unranked = (scores[every, cols] < alpha[:, None]) & ~gaining(cols)
     if unranked.any():
-        # Floats cannot rank these runs, so every pair in doubt is priced exactly.
-        doubtful = np.nonzero(np.repeat(unranked, widths, axis=1) & (scores < alpha[:, None]))
-        exact = np.full((m, n), np.inf)
+        # Floats cannot rank these classes, so every pair in doubt is priced exactly.
+        doubtful = np.nonzero(np.tile(unranked, laps) & (scores < alpha[:, None]))
+        exact = np.full(scores.shape, np.inf)
         exact[doubtful] = -gains(*doubtful)
         cols = np.where(unranked, best(exact), cols)
-    chosen[:] = np.where(
-        (scores[every, cols] < alpha[:, None]) & (gains(every, cols) > 0), cols, -1
-    )
+    chosen[:] = np.where((scores[every, cols] < alpha[:, None]) & gaining(cols), cols, -1)
+
+
+def climb(
+    x: Array, a: Array, y: Array, b: Array, stretch: float, squared: bool, down: Array, limbs: Array
+) -> None:
+    """Walk from the first pair of sorted points to the last, matching their running sums.
+
+    b is multiplied by 1 + `stretch`. `down` gets the steps, and `limbs` gets α and then β as two
+    floats each. Where both sums end together, the Monge property lets α rise by anything between
+    what the two corners give, and the least is taken.
+    """
+    xs, ys, (m, n) = x.tolist(), y.tolist(), (len(x), len(y))
+    supplies, demands = a.tolist(), b.tolist()
+
+    def apart(i: int, j: int) -> float:
+        return (xs[i] - ys[j]) * (xs[i] - ys[j]) if squared else abs(xs[i] - ys[j])
+
+    def plus(*terms: float) -> tuple[float, float]:
+        return (high := math.fsum(terms)), math.fsum((*terms, -high))
+
+    i, j, cost, supplied, demanded = 0, 0, apart(0, 0), plus(supplies[0]), plus(demands[0])
+    alphas, betas, steps = [plus(0)], [plus(cost)], []
+    while i + j < m + n - 2:
+        extra = demanded[0] * stretch
+        lead = (supplied[0] - demanded[0]) + (supplied[1] - demanded[1]) - extra
+        tied = abs(lead) <= 4 * ROUNDOFF * abs(extra)
+        next_row = i < m - 1 and (j == n - 1 or lead < 0 or tied)
+        next_col = j < n - 1 and (not next_row or tied)
+        after = apart(i + next_row, j + next_col)
+        if next_row and next_col:
+            rise = min(max(after - apart(i, j + 1), 0), apart(i + 1, j) - cost)
+            alphas.append(plus(*alphas[-1], rise))
+        elif next_row:
+            alphas.append(plus(*alphas[-1], after, -cost))
+        if next_row:
+            supplied = plus(*supplied, supplies[i := i + 1])
+        if next_col:
+            demanded = plus(*demanded, demands[j := j + 1])
+            betas.append(plus(-alphas[-1][0], -alphas[-1][1], after))
+        steps += [True] * next_row + [False] * next_col
+        cost = after
+    down[:], limbs[:] = steps, alphas + betas
+
+
+def exponentiate(
+    costs: Array, g: Array, rate: float, floor: float, tops: Array, sums: Array
+) -> None:
+    """Replace `costs` by exp(g − `rate`·C − top), and fill in each row's top and its sum.
+
+    The top makes a row's largest entry 1. No exponent is under `floor`.
+    """
+    costs *= -rate
+    costs += g
+    tops[:] = costs.max(axis=1)
+    costs -= tops[:, None]
+    np.exp(np.maximum(costs, floor, out=costs), out=costs)
+    sums[:] = costs.sum(axis=1)

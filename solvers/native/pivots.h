@@ -8,6 +8,12 @@
 #include <stdlib.h>
 #include <string.h>
 
+#ifdef __GNUC__
+#define INLINED inline __attribute__((always_inline))
+#else
+#define INLINED inline
+#endif
+
 /* An amount of flow is `words` of these, the least significant first. */
 typedef uint64_t word;
 
@@ -38,11 +44,13 @@ static inline word *room(const Tree *tree, int32_t node, int way)
 
 static inline int less(const word *x, const word *y, int words)
 {
-    while (--words && x[words] == y[words]) {}
-    return x[words] < y[words];
+    int below = x[0] < y[0];
+    for (int k = 1; k < words; k++) below = (x[k] < y[k]) | ((x[k] == y[k]) & below);
+    return below;
 }
 
-static inline void transfer(word *from, word *to, const word *amount, int words)
+static inline void transfer(word *restrict from, word *restrict to, const word *restrict amount,
+                            int words)
 {
     word borrow = 0, carry = 0;
     for (int k = 0; k < words; k++) {
@@ -127,9 +135,10 @@ static void regraft(Tree *tree, int32_t top, int32_t stem, int32_t hook, int32_t
 }
 
 /* Brings `arc` into the basis, and returns the nodes visited. `spare` holds three amounts. */
-static int64_t pivot(Tree *tree, Arcs *arcs, int32_t arc, int64_t gain, word *spare)
+static INLINED int64_t pivot(Tree *tree, Arcs *arcs, int32_t arc, int64_t gain, word *spare,
+                             const int words)
 {
-    int words = tree->words, sign = arcs->signs[arc];
+    int sign = arcs->signs[arc];
     int32_t from = sign > 0 ? arcs->tails[arc] : arcs->heads[arc];
     int32_t to = arcs->tails[arc] + arcs->heads[arc] - from, *parent = tree->parent;
     const word *limit = arcs->limits + (size_t)arcs->kinds[arc] * words;
@@ -193,13 +202,13 @@ static int64_t pivot(Tree *tree, Arcs *arcs, int32_t arc, int64_t gain, word *sp
 }
 
 /* Pivots on the best arc of each block until none gains over `least`, and then returns -1; or
- * until `budget` arcs and nodes were visited, and then returns where the search stands. */
+ * until `*budget` arcs and nodes were visited, and then returns where the search stands. */
 static int64_t run_pivots(Tree *tree, Arcs *arcs, int64_t cursor, int64_t block, int64_t least,
-                          int64_t budget, word *spare)
+                          int64_t *budget, word *spare)
 {
     const uint64_t *potential = tree->potential;
     for (int64_t idle = 0; idle < arcs->count;) {
-        if (budget <= 0) return cursor;
+        if (*budget <= 0) return cursor;
         int64_t stop = cursor + block < arcs->count ? cursor + block : arcs->count;
         int64_t gain = least, best = -1;
         for (int64_t k = cursor; k < stop; k++) {
@@ -209,7 +218,12 @@ static int64_t run_pivots(Tree *tree, Arcs *arcs, int64_t cursor, int64_t block,
         }
         idle += stop - cursor;
         if (best >= 0) {
-            budget -= idle + pivot(tree, arcs, (int32_t)best, gain, spare);
+            /* The usual lengths get code of their own, with no loop over the words. */
+            int32_t arc = (int32_t)best;
+            *budget -= idle + (tree->words == 1   ? pivot(tree, arcs, arc, gain, spare, 1)
+                               : tree->words == 2 ? pivot(tree, arcs, arc, gain, spare, 2)
+                               : tree->words == 3 ? pivot(tree, arcs, arc, gain, spare, 3)
+                                                  : pivot(tree, arcs, arc, gain, spare, tree->words));
             idle = 0;
         }
         cursor = stop == arcs->count ? 0 : stop;

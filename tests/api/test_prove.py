@@ -39,7 +39,7 @@ def test_the_gap_of_a_linear_program_closes_from_any_candidate():
     for seed, solution in solved(range(300, 340), linear=True, size=5):
         optimum = rational_optimum(solution.problem)
         for plan, potentials in spoiled(solution, seed):
-            proof = om.prove(replace(solution, _plan=plan, potentials=potentials))
+            proof = om.prove(replace(solution, _kept=plan, potentials=potentials))
             assert proof.gap == 0
             assert optimum is None or proof.lower == optimum
 
@@ -48,7 +48,7 @@ def test_proofs_from_any_candidates_overlap():
     for seed, solution in solved(range(400, 440)):
         best = om.prove(solution)
         for plan, potentials in spoiled(solution, seed):
-            proof = om.prove(replace(solution, _plan=plan, potentials=potentials))
+            proof = om.prove(replace(solution, _kept=plan, potentials=potentials))
             assert max(proof.lower, best.lower) <= min(proof.upper, best.upper), seed
 
 
@@ -118,7 +118,7 @@ def test_a_regularizer_from_outside_the_package(capacity):
 def test_plan_error_covers_the_distance_from_the_given_plan():
     best = om.solve(om.Problem(*random_data(0), regularizer=om.SquaredL2(1)))
     for plan in (best.plan * 1.5, np.outer(best.problem.a, best.problem.b)):
-        error = om.prove(replace(best, _plan=plan)).plan_error
+        error = om.prove(replace(best, _kept=plan)).plan_error
         assert np.linalg.norm(plan - best.plan) <= error + best.certificate.plan_error
 
 
@@ -140,7 +140,9 @@ def test_what_cannot_be_proved_is_refused():
 
 def test_a_rough_solution_of_a_large_linear_program_is_refused():
     x = np.linspace(0, 1, 1500)
-    rough = om.solve(om.Problem(None, None, om.PointCloud(x, -x)), time_limit=0, strict=False)
+    rough = om.solve(
+        om.Problem(None, None, om.PointCloud(np.c_[x, x], np.c_[-x, x])), time_limit=0, strict=False
+    )
     with pytest.raises(om.UnsupportedError, match=r"at most 2,500\. Solve it to tol"):
         om.prove(rough)
 

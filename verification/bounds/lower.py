@@ -43,8 +43,8 @@ def lower_bound(instance: Instance, alpha: Array, beta: Array, moved: Array | No
             alpha, beta = _yielding(instance, alpha, 0), _yielding(instance, beta, 1)
         if not np.isfinite(np.append(alpha[source.open], beta[target.open])).all():
             return -np.inf
-        value, level = _marginal_value(instance, 0, alpha, instance.mass)
-        value = value + _marginal_value(instance, 1, beta, None)[0]
+        value, level = marginal_value(instance, 0, alpha, instance.mass)
+        value = value + marginal_value(instance, 1, beta, None)[0]
         if moved is not None:
             # A hard marginal enters the dual as (α − λ)·a, and the mass as λ·mass.
             prices = np.nan_to_num(np.concatenate([alpha, beta, [0]]), neginf=0)
@@ -158,7 +158,7 @@ def _float(pattern: int) -> float:
     return math.copysign(struct.unpack("d", struct.pack("q", abs(pattern)))[0], pattern)
 
 
-def _marginal_value(
+def marginal_value(
     instance: Instance, axis: int, potential: Array, mass: Fraction | None
 ) -> tuple[Any, Fraction]:
     """λ·mass − F*(λ − α) at about the best λ, and that λ. With no `mass`, λ is zero.

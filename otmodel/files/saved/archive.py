@@ -17,9 +17,12 @@ from otmodel.files.atomic import PathLike, replacing
 from otmodel.files.saved import containers, layout
 from otmodel.files.saved.layout import Answer
 from otmodel.model.errors import InputError
+from otmodel.model.implicit import Gibbs
 from otmodel.model.problem import Problem, instance_of
 from otmodel.numerics.arrays import Plan
-from otmodel.solvers.solution import Solution, certified
+from otmodel.solvers.recognition import recertified
+from otmodel.solvers.solution import Solution
+from otmodel.verification.bounds.entropic import gibbs_of, has_gibbs_plan
 from otmodel.verification.repair.network import admissible
 
 WRITERS = {".npz": containers.write_npz, ".json": containers.write_json}
@@ -70,9 +73,10 @@ def load(path: PathLike) -> Any:
         return problem
     with containers.naming(path):
         whole, (plan, alpha, beta) = padded(problem), padded_answer(answer.plan, *answer.potentials)
-        _require_admissible(whole, plan)
+        if not isinstance(plan, Gibbs):
+            _require_admissible(whole, plan)
         with np.errstate(all="ignore"):
-            solution = certified(whole, plan, alpha, beta, answer.solver, answer.tol)
+            solution = recertified(whole, plan, alpha, beta, answer.solver, answer.tol)
         certificate = solution.certificate
         bounds = float(certificate.lower), float(certificate.upper)
         if claim := refuted_bounds(answer, *bounds) or _refuted_value(answer, *bounds):
@@ -93,7 +97,14 @@ def read(path: PathLike) -> tuple[Problem, Answer | None]:
     """The problem in a saved file and the answer that it claims, which is not checked."""
     with containers.naming(_path(path)), containers.opened(path) as fields:
         reader = layout.Reader(fields)
-        return reader.problem(), reader.answer()
+        problem, answer = reader.problem(), reader.answer()
+        if answer is not None and answer.plan is None:
+            if not has_gibbs_plan(instance := instance_of(problem)):
+                raise InputError(
+                    "it calls its plan implicit, which no plan of this problem can be."
+                )
+            answer = answer._replace(plan=gibbs_of(instance, *answer.potentials))
+        return problem, answer
 
 
 def refuted_bounds(answer: Answer, lower: float, upper: float) -> str | None:

@@ -8,6 +8,7 @@ written in the lowest version that holds it.
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -17,8 +18,10 @@ from scipy import sparse
 import otmodel
 from otmodel.files.saved import originals
 from otmodel.files.saved.containers import jsonable
+from otmodel.model.costs.grid import Grid, spacing_of
 from otmodel.model.costs.point_cloud import PointCloud, points_of
 from otmodel.model.errors import InputError, UnsupportedError
+from otmodel.model.implicit import Gibbs
 from otmodel.model.inputs.arrays import converted
 from otmodel.model.inputs.data import Listed
 from otmodel.model.inputs.given import Given
@@ -27,7 +30,7 @@ from otmodel.model.instance import MASS_MISMATCH
 from otmodel.model.problem import Problem, model_of
 from otmodel.model.terms.base import Term
 from otmodel.numerics.arrays import ROUNDOFF, Array, Plan, distinct
-from otmodel.solvers.solution import Solution, history_of
+from otmodel.solvers.solution import MOST_BUILT, Solution, history_of
 
 FORMAT, VERSION = "otmodel", 2
 TERMS = ("regularizer", "source", "target")
@@ -40,6 +43,7 @@ Shape = tuple[int | None, ...]
 class Answer(NamedTuple):
     """What a file says of its problem. None of it has been checked."""
 
+    #: `None` if it is the entropic plan of the potentials.
     plan: Plan
     potentials: tuple[Array, Array]
     value: float
@@ -66,7 +70,7 @@ def problem_fields(problem: Problem) -> dict[str, Any]:
     old = not added and all(problem.shape) and np.isfinite(np.append(problem.a, problem.b)).all()
     return {
         "format": FORMAT,
-        "version": 1 if old else 2,
+        "version": 1 if old and not isinstance(cost, Grid) else 2,
         "kind": "problem",
         "shape": problem.shape,
         **{role: _term_fields(role, getattr(problem, role)) for role in TERMS},
@@ -74,11 +78,7 @@ def problem_fields(problem: Problem) -> dict[str, Any]:
         "capacity": problem.capacity,
         "a": problem.a,
         "b": problem.b,
-        **(
-            {"metric": cost.metric, "x": cost.x, "y": cost.y}
-            if isinstance(cost, PointCloud)
-            else _matrix_fields("cost", cost)
-        ),
+        **_cost_fields(cost),
         **added,
         **{
             f"{name}_labels": [originals.plain_label(label) for label in labels]
@@ -88,6 +88,14 @@ def problem_fields(problem: Problem) -> dict[str, Any]:
     }
 
 
+def _cost_fields(cost: Any) -> dict[str, Any]:
+    if isinstance(cost, Grid):
+        return {"metric": cost.metric, "grid": cost.shape, "spacing": spacing_of(cost).floats}
+    if isinstance(cost, PointCloud):
+        return {"metric": cost.metric, "x": cost.x, "y": cost.y}
+    return _matrix_fields("cost", cost)
+
+
 def _added_in_version_2(problem: Problem) -> dict[str, Any]:
     """The fields without which a reader would take this for another problem."""
     model, cost = model_of(problem), problem.cost
@@ -95,6 +103,8 @@ def _added_in_version_2(problem: Problem) -> dict[str, Any]:
     arrays = {"a": data.a, "b": data.b, "capacity": data.capacity}
     if isinstance(cost, PointCloud):
         arrays["x"], arrays["y"] = points_of(cost)
+    elif isinstance(cost, Grid):
+        arrays["spacing"] = spacing_of(cost)
     else:
         arrays["cost_values" if sparse.issparse(cost) else "cost"] = data.cost_parts[0]
     exact = {
@@ -112,11 +122,19 @@ def _added_in_version_2(problem: Problem) -> dict[str, Any]:
 
 
 def solution_fields(solution: Solution) -> dict[str, Any]:
+    problem, plan = solution.problem, solution._kept
+    # Only a file that needs version 2 anyway, or would be vast, leaves an implicit plan out.
+    vast = math.prod(problem.shape) > MOST_BUILT or isinstance(problem.cost, Grid)
+    implicit = isinstance(plan, Gibbs) and vast
     return {
-        **problem_fields(solution.problem),
+        **problem_fields(problem),
         "kind": "solution",
         **summary(solution),
-        **_matrix_fields("plan", solution._plan),
+        **(
+            {"version": 2, "plan_implicit": True}
+            if implicit
+            else _matrix_fields("plan", solution._plan)
+        ),
         "alpha": solution.potentials[0],
         "beta": solution.potentials[1],
         **{f"history_{name}": np.array(solution.history[name]) for name in HISTORY},
@@ -188,7 +206,15 @@ class Reader:
             raise _malformed("roundoff", "is not that of any type of float")
         a, b = map(self.weights, "ab", (m, n), roundoffs)
         cost: Any
-        if "metric" in self.fields:
+        if "grid" in self.fields:
+            sizes = self.array("grid", (None,), int).tolist()
+            if not math.prod(sizes) == m == n:
+                raise _malformed("grid", f"does not have {m} pixels")
+            steps = self.exact("spacing", self.array("spacing", (len(sizes),))).tolist()
+            cost = Grid(
+                sizes, steps if len(set(steps)) > 1 else steps[0], self.plain("metric", str)
+            )
+        elif "metric" in self.fields:
             x, y = (self.exact(k, self.array(k, (size, None))) for k, size in (("x", m), ("y", n)))
             cost = PointCloud(x, y, self.plain("metric", str))
         elif "cost_values" in self.fields:
@@ -235,7 +261,7 @@ class Reader:
         if not 0 < tol < np.inf:
             raise _malformed("tol", "is not a positive number")
         return Answer(
-            self.matrix("plan"),
+            None if self.fields.get("plan_implicit") is True else self.matrix("plan"),
             (self.array("alpha", (self.m,)), self.array("beta", (self.n,))),
             value,
             lower,

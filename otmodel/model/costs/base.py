@@ -76,6 +76,11 @@ class Cost(ABC):
 
         return DenseCost(self.block(rows, cols))
 
+    def transposed(self) -> Cost:
+        from otmodel.model.costs.dense import DenseCost
+
+        return DenseCost(np.ascontiguousarray(self.dense().T))
+
     def allowed(self) -> Pairs:
         """Every pair of finite cost."""
         return self.below(np.full(self.shape[0], HUGE), np.zeros(self.shape[1]))

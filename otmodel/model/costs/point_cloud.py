@@ -19,6 +19,9 @@ from otmodel.numerics.arrays import ROUNDOFF, TINY, Array, Numbers
 from otmodel.numerics.pairs import Pairs
 from otmodel.numerics.resources import map_slabs
 
+#: Far more than the error of any cost, as a share of the largest.
+MARGIN = 2.0**-20
+
 
 def _dot(x: Numbers, y: Numbers) -> Numbers:
     return (x * y).sum(axis=-1)
@@ -79,12 +82,18 @@ class CloudCost(Cost):
         dimension = cloud.x.shape[1]
         # Differences are taken first, so the error is relative wherever the clouds lie.
         self.relative_error = 2 * (dimension + 4) * ROUNDOFF
+        #: The same for the costs that a search computes from `x` and `y`.
+        self.screen_error = self.relative_error
         underflow = dimension * TINY
         self.absolute_error = np.sqrt(underflow) if cloud.metric == "euclidean" else underflow
         if cloud.metric == "cosine":
             # 1 − cos is the squared distance between the directions, scaled to length √½.
             self.x, self.y, self.metric = _directions(cloud.x), _directions(cloud.y), "sqeuclidean"
             self.root_error, self.absolute_error = self.relative_error, self.relative_error**2
+
+    @property
+    def _blur(self) -> float:
+        return 4 * (self.absolute_error + self.root_error)
 
     def at(self, rows: Array, cols: Array) -> Array:
         formula = METRICS[self.metric]
@@ -100,11 +109,15 @@ class CloudCost(Cost):
 
     @cached_property
     def largest(self) -> float:
-        points = np.vstack([self.x, self.y])
-        return 2 * float(METRICS[self.metric](points.min(axis=0), points.max(axis=0)))
+        low = np.minimum(self.x.min(axis=0), self.y.min(axis=0))
+        high = np.maximum(self.x.max(axis=0), self.y.max(axis=0))
+        return (1 + MARGIN) * float(METRICS[self.metric](low, high)) + self._blur
 
     def part(self, rows: Array, cols: Array) -> Cost:
         return CloudCost(PointCloud(self.cloud.x[rows], self.cloud.y[cols], self.cloud.metric))
+
+    def transposed(self) -> Cost:
+        return CloudCost(PointCloud(self.cloud.y, self.cloud.x, self.cloud.metric))
 
     def lifted(self, pairs: Pairs, lift: Callable[[Array], Numbers]) -> Numbers:
         x, y = self.exact or (self.cloud.x, self.cloud.y)
@@ -155,8 +168,7 @@ class CloudCost(Cost):
         if axis not in self._screens:
             kind = SquaredScreen if self.metric == "sqeuclidean" else Screen
             x, y = (self.y, self.x) if axis else (self.x, self.y)
-            error = self.absolute_error + 4 * self.root_error
-            self._screens[axis] = kind(x, y, self.metric, self.relative_error, error)
+            self._screens[axis] = kind(x, y, self.metric, self.screen_error, self._blur)
         return self._screens[axis]
 
 

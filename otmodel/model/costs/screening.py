@@ -20,8 +20,8 @@ from otmodel.numerics.resources import SLAB, map_slabs
 
 Result = TypeVar("Result")
 
-#: Rows in the cells of each level.
-CELLS = (1024, 64)
+#: Rows in the cells of each level. The first is used only where there are many such cells.
+CELLS = (16384, 1024, 64)
 #: Discarding columns pays in up to this many dimensions, and from this many pairs on.
 LOW_DIMENSION, MANY_PAIRS = 8, 2**21
 
@@ -71,13 +71,15 @@ class Screen:
                     part = rows[start : start + step]
                     yield function(part, cols, self._reduced(part, table))
 
+        top = int(len(self.x) < 12 * CELLS[0])
+
         def branch(span: slice) -> list[Result]:
             rows = self.order[span]
             return list(
-                tiles(rows if alpha is None else rows[alpha[rows] > -np.inf], cols, table, 0)
+                tiles(rows if alpha is None else rows[alpha[rows] > -np.inf], cols, table, top)
             )
 
-        size = CELLS[0] if self.prunes else max(4 * SLAB // len(cols), 8)
+        size = CELLS[top] if self.prunes else max(4 * SLAB // len(cols), 8)
         return [result for part in map_slabs(branch, len(self.x), 1, size) for result in part]
 
     def _table(self, cols: Array, beta: Array) -> Array:

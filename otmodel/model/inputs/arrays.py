@@ -39,6 +39,8 @@ def read(name: str, value: Any, wanted: str = "an array") -> Given:
     """A dense array of real numbers, of any shape. `wanted` is what a refusal asks for."""
     if isinstance(value, Given):
         return value
+    if type(value) is np.ndarray and value.dtype == float and value.size <= 4 * SLAB:
+        return Given(name, value.copy())
     refusal = f"{name} must be {wanted} of real numbers, but"
     if sparse.issparse(value):
         raise InputError(

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from otmodel.model.costs.base import Cost
 from otmodel.model.costs.dense import DenseCost
+from otmodel.model.costs.grid import Grid, GridCost, spacing_of
 from otmodel.model.costs.point_cloud import CloudCost, PointCloud, points_of
 from otmodel.model.costs.sparse import SparseCost
 from otmodel.model.errors import InputError
@@ -32,7 +33,7 @@ class Data:
     a: Given
     b: Given
     cost: Cost
-    #: What `cost` is computed from: a matrix, the stored entries, or the two clouds.
+    #: What `cost` is computed from: a matrix, the stored entries, the two clouds or a spacing.
     cost_parts: tuple[Given, ...]
     capacity: Given | None
     sources: Axis
@@ -56,11 +57,14 @@ def read_data(a: Any, b: Any, cost: Any, capacity: Any) -> tuple[Data, Any]:
     public, prices, parts = _cost(cost, b)
     if isinstance(cost, PointCloud):
         sources, targets = (Axis(part.name, part.along(0)) for part in parts)
+    elif isinstance(cost, Grid):
+        sources, targets = Axis(), Axis()
     else:
         sources = Axis("cost's rows", parts[0].along(0))
         targets = Axis("cost's columns", parts[0].along(1))
     m, n = prices.shape
-    a, b = weights("a", a, m), weights("b", b, n)
+    image = cost.shape if isinstance(cost, Grid) else ()
+    a, b = weights("a", a, m, image), weights("b", b, n, image)
     if not isinstance(cost, PointCloud):
         require_upright("cost", (sources.labels, targets.labels), a.along(0), b.along(0))
     a, b = a.aligned(sources), b.aligned(targets)
@@ -72,6 +76,8 @@ def read_data(a: Any, b: Any, cost: Any, capacity: Any) -> tuple[Data, Any]:
 
 def _misfit(cost: Any, m: int, n: int, of_a: int, of_b: int) -> str:
     counts, swapped = f"a has {of_a} weights and b has {of_b}", (of_b, of_a) == (m, n)
+    if isinstance(cost, Grid):
+        return f"The grid of shape {cost.shape} has {m} pixels, but {counts}. Give one for each."
     if isinstance(cost, PointCloud):
         remedy = "Exchange x and y." if swapped else "Give one weight for each point."
         return f"x has {m} points and y has {n}, but {counts}. {remedy}"
@@ -84,7 +90,10 @@ def _cost(cost: Any, b: Any) -> tuple[Any, Cost, tuple[Given, ...]]:
         x, y = points_of(cost) if cost.metric == "cosine" else centred(*points_of(cost))
         if 0 in cost.shape:
             return cost, _no_pairs(*cost.shape), (x, y)
-        return cost, CloudCost(PointCloud(x, y, cost.metric)), (x, y)
+        moved = cost if (x, y) == points_of(cost) else PointCloud(x, y, cost.metric)
+        return cost, CloudCost(moved), (x, y)
+    if isinstance(cost, Grid):
+        return cost, GridCost(cost), (spacing_of(cost),)
     if sparse.issparse(cost):
         cost = _listed(cost)
     if isinstance(cost, Listed):
@@ -128,7 +137,7 @@ def _refuse_stack(shape: tuple[int, ...]) -> None:
     if len(shape) == 3:
         raise InputError(
             f"cost must be a matrix, but has shape {shape}: a stack of costs. A problem takes "
-            "one, so state a problem for each cost[k]."
+            "one: use solve_batch, or state a problem for each cost[k]."
         )
 
 

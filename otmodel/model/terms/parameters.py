@@ -27,8 +27,16 @@ Change = Callable[[str, Any], Any]
 INERT = (str, bytes, bool, np.bool_, Enum, type(None), type, np.ufunc)
 
 
+def is_plain(term: Any) -> bool:
+    """Whether it is one of our own terms, which never change, and holds nothing but floats."""
+    ours = type(term).__module__.startswith("otmodel.")
+    return ours and all(type(value) is float for value in vars(term).values())
+
+
 def in_floats(term: Holder) -> Holder:
     """A copy whose numbers are Python's or float64 arrays, whatever library they came from."""
+    if is_plain(term):
+        return term
 
     def change(name: str, value: Any) -> Any:
         if (number := real(value)) is not None:
@@ -54,6 +62,8 @@ def entrywise(regularizer: Any) -> Any:
 
     They are given the plan's entries in no fixed shape or order, so only one number can serve.
     """
+    if is_plain(regularizer):
+        return regularizer
     name, arrays = type(regularizer).__name__, []
 
     def single(place: str, value: Any) -> Any:

@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from otmodel.model.costs.base import Cost
 from otmodel.numerics import limbs
 from otmodel.numerics.arrays import Array, find
 from otmodel.numerics.integers import from_words, to_words
@@ -22,7 +23,8 @@ from otmodel.numerics.trees import heaviest_forest
 from otmodel.solvers import native
 from otmodel.solvers.auto.simplex.network import Network
 
-#: An arc enters only if it gains over this share of its own cost: four of that cost's ulps.
+#: An arc enters only if it gains over this share of its own cost: four of that cost's ulps. A big M
+#: counts as an ordinary cost here, or its last bits would hide those.
 TOLERANCE = 2.0**-50
 #: In a round, an arc may be this many bits dearer than the largest gain and still enter.
 HEADROOM = 10
@@ -32,6 +34,11 @@ LEAST_GAIN = 2**6
 BUDGET = 2**24
 #: The kernel pivots on the best arc of a block of this many times the root of their number.
 BLOCK = 0.5
+
+
+def ordinary_cost(cost: Cost) -> float:
+    """At least the size of any cost of the lowest tier."""
+    return max(abs(cost.sample[0]), abs(cost.ceilings[0])) or 1.0
 
 
 class Basis:
@@ -170,7 +177,8 @@ class Basis:
         """
         root = self.network.root
         costs = np.where(self.tails == root, self.penalty, self.costs * self.network.scale)
-        split, least = limbs.split(costs, 4 * root), TOLERANCE * np.abs(costs)
+        split, ordinary = limbs.split(costs, 4 * root), ordinary_cost(self.network.instance.cost)
+        least = TOLERANCE * np.minimum(np.abs(costs), ordinary * self.network.scale)
         # A potential is a sum of up to `root` costs, and must fit in 63 bits.
         bits = 60 - root.bit_length()
         while True:

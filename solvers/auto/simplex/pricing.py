@@ -10,8 +10,9 @@ from otmodel.numerics import limbs
 from otmodel.numerics.arrays import TINY, Array, find
 from otmodel.numerics.pairs import Pairs, best_in_rows
 from otmodel.solvers import native
-from otmodel.solvers.auto.simplex.basis import TOLERANCE
+from otmodel.solvers.auto.simplex.basis import TOLERANCE, ordinary_cost
 from otmodel.solvers.auto.simplex.network import LARGEST_COST
+from otmodel.solvers.native.fallback import LANES
 
 #: Covers the rounding of a potential to one float, and that of C − β, relative to the potential.
 MARGIN = 2.0**-50
@@ -36,11 +37,12 @@ def cheapest_pairs(instance: Instance, beta: Array, quota: int) -> Pairs:
 def improving_pairs(
     instance: Instance, alpha: Array, beta: Array, scale: float, full: Array, quota: int
 ) -> Pairs:
-    """Up to `quota` pairs a row with α + β > C·`scale`: the best of each run of its columns.
+    """About `quota` pairs a row with α + β > C·`scale`: the best of each class of its columns.
 
     The potentials are given as limbs. The pairs whose sorted keys are in `full` are left out.
     """
     cost, (m, n) = instance.cost, instance.shape
+    ordinary = ordinary_cost(cost) * scale
     rounded = limbs.joined(alpha), limbs.joined(beta)
     high_alpha, high_beta = (
         np.where(side.open, potential + MARGIN * np.abs(potential) + TINY, -np.inf)
@@ -49,8 +51,10 @@ def improving_pairs(
     if cost.count < m * n:
         pairs = instance.usable(cost.below(high_alpha / scale, high_beta / scale))
         costs = cost.on(pairs) * scale
-        gains = limbs.joined(alpha.take(pairs.rows, 1) + beta.take(pairs.cols, 1)) - costs
-        keep = (gains > TOLERANCE * np.abs(costs)) & ~find(full, pairs.keys)[1]
+        gains = limbs.beyond(alpha.take(pairs.rows, 1) + beta.take(pairs.cols, 1), costs)
+        keep = (gains > TOLERANCE * np.minimum(np.abs(costs), ordinary)) & ~find(full, pairs.keys)[
+            1
+        ]
         pairs, scores = pairs[keep], (costs - rounded[1][pairs.cols])[keep]
         scores /= np.abs(scores).max(initial=TINY)
         return pairs[best_in_rows(pairs.rows, scores, np.full(m, quota))]
@@ -67,9 +71,9 @@ def improving_pairs(
         if instance.capacity is not None and instance.capacity.ndim:
             costs = np.where(instance.capacity[rows][:, cols] > 0, costs, np.inf)
         costs = np.ascontiguousarray(costs if scale == 1 else costs * scale)
-        chosen = np.empty((len(costs), min(quota, costs.shape[1])), np.int32)
+        chosen = np.empty((len(costs), -(-min(quota, costs.shape[1]) // LANES) * LANES), np.int32)
         potentials = high_alpha[rows], alpha[rows], high_beta[cols], beta[cols]
-        native.kernel.price(costs, *potentials, chosen, TOLERANCE, int(down[0]))
+        native.kernel.price(costs, *potentials, chosen, (TOLERANCE, ordinary), int(down[0]))
         return (down[:, None] * n + across[chosen])[chosen >= 0]
 
     keys = cost.tiles(high_alpha / scale, high_beta / scale, tile)

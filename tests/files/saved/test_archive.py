@@ -229,3 +229,16 @@ def test_what_cannot_be_saved_leaves_the_old_file(tmp_path):
         with pytest.raises(om.OTModelError, match=cause):
             om.save(saved, name)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+@pytest.mark.parametrize("kind", ["vertex", "sinkhorn", "line", "implicit"])
+def test_an_answer_of_each_route_loads_with_the_same_certificate(tmp_path, kind):
+    x, y = np.random.default_rng(0).random((2, 1030 if kind == "implicit" else 40, 2))
+    cloud = om.PointCloud(x[:, 0], y[:-3, 0]) if kind == "line" else om.PointCloud(x, y)
+    regularizer = om.Entropy(0.1) if kind in ("sinkhorn", "implicit") else None
+    solution = om.solve(om.Problem(None, None, cloud, regularizer=regularizer))
+    om.save(solution, tmp_path / "a.npz")
+    loaded = om.load(tmp_path / "a.npz")
+    assert (loaded.value, loaded.certificate) == (solution.value, solution.certificate)
+    with np.load(tmp_path / "a.npz") as file:
+        assert "plan" in file or "plan_values" in file

@@ -58,7 +58,7 @@ def test_blocks_of_a_group_lasso_are_joined_by_exact_zeros():
     assert not plan[groups[:, None] != groups].any()
 
 
-def test_an_absorbed_kernel_gives_sinkhorns_plan():
+def test_an_absorbed_kernel_gives_sinkhorns_plan(general):
     random = np.random.default_rng(0)
     cost = cdist(random.random((600, 3)), random.random((700, 3)), "sqeuclidean")
     problem = om.Problem(None, None, cost, regularizer=om.Entropy(0.05))

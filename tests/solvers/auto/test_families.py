@@ -7,7 +7,7 @@ import otmodel as om
 from otmodel.model.problem import instance_of
 from otmodel.numerics import deadline
 from otmodel.verification.repair.mending import mend
-from tests import families, lopsided
+from tests import families, lopsided, structured
 from tests.more_families import MORE_FAMILIES
 
 EVERY = families.FAMILIES + MORE_FAMILIES
@@ -38,3 +38,7 @@ def test_mending_pays_for_a_pair_when_only_underflowed_entries_lead_out():
     with deadline.time_limit(0):
         mended = mend(instance_of(problem), plan)
     np.testing.assert_allclose(mended.sum(axis=1), a, rtol=1e-11)
+
+
+def test_lines_grids_and_batches_are_certified():
+    assert not list(structured.failures(range(45), 12))

@@ -35,8 +35,8 @@ def test_the_tree_stays_strongly_feasible_and_balanced(kernel, monkeypatch, orde
 
 
 @pytest.mark.parametrize("offset", [0.0, 2.0**80])
-@pytest.mark.parametrize(("n", "parts"), [(1, 1), (7, 7), (53, 3), (200, 4)])
-def test_pricing_finds_the_best_pair_of_each_run(kernel, offset, n, parts):
+@pytest.mark.parametrize(("n", "parts"), [(1, 8), (7, 8), (53, 8), (53, 24), (200, 16)])
+def test_pricing_finds_the_best_pair_of_each_class(kernel, offset, n, parts):
     random, m = np.random.default_rng(n), 9
     costs = np.where(random.random((m, n)) < 0.2, np.inf, random.integers(50, size=(m, n)) / 4)
     low_alpha, low_beta = random.integers(-8, 8, m) / 4, random.integers(-8, 8, n) / 4
@@ -44,11 +44,11 @@ def test_pricing_finds_the_best_pair_of_each_run(kernel, offset, n, parts):
     above = [p.sum(axis=1) + 2.0**-50 * (offset + 2) for p in (alpha, beta)]
     chosen = np.empty((m, parts), np.int32)
     with np.errstate(invalid="ignore"):
-        kernel.price(costs, above[0], alpha, above[1], beta, chosen, 0.0, 0)
+        kernel.price(costs, above[0], alpha, above[1], beta, chosen, (0.0, 1.0), 0)
     gains = low_alpha[:, None] + low_beta - costs
     for (i, k), j in np.ndenumerate(chosen):
-        run = range(k * n // parts, (k + 1) * n // parts)
-        assert (j >= 0) == (gains[i, run].max() > 0)
+        run = range(k, n, parts)
+        assert (j >= 0) == (gains[i, run].max(initial=0) > 0)
         if j >= 0:
             assert j in run
             assert gains[i, j] == gains[i, run].max() or (offset and gains[i, j] > 0)
@@ -59,7 +59,7 @@ def test_the_compiled_kernel_refuses_arrays_that_do_not_fit():
         pytest.skip("the kernel is not compiled")
     three, chosen = np.zeros(3), np.zeros(3, np.int32)
     with pytest.raises(ValueError, match="do not agree"):
-        native.kernel.price(np.zeros(8), three, three, three, three, chosen, 0.0, 0)
+        native.kernel.price(np.zeros(8), three, three, three, three, chosen, (0.0, 1.0), 0)
 
 
 def test_both_kernels_reach_the_same_exact_optimum(kernel):

@@ -256,7 +256,7 @@ def test_the_multiplier_is_taken_from_alpha_downwards():
     given, alpha = [], floats(0, 40)
     terms = {"source": Linear(30), "target": om.AtMost(), "mass": 0.7}
     instance = instance_of(om.Problem(None, None, np.ones((40, 1)), **terms))
-    level = lower._marginal_value(instance, 0, alpha, instance.mass)[1]
+    level = lower.marginal_value(instance, 0, alpha, instance.mass)[1]
     assert np.all(given[0] <= rational(alpha) - level)
 
 

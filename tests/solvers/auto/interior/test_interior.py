@@ -72,7 +72,7 @@ def test_a_plan_of_far_more_mass_than_the_weights(gamma):
     assert om.solve(om.relaxed([1], [1], [[-3]], gamma)).value == pytest.approx(-3 - 4.5 * gamma)
 
 
-@pytest.mark.usefixtures("first_try_only")
+@pytest.mark.usefixtures("first_try_only", "general")
 @pytest.mark.parametrize(
     ("terms", "method"),
     [

@@ -19,7 +19,7 @@ from otmodel.solvers.auto import linear
 from otmodel.solvers.auto.simplex import basis, method, pricing
 from tests.verification.hostile import hostile_problem, rational_optimum
 
-pytestmark = pytest.mark.usefixtures("kernel")
+pytestmark = pytest.mark.usefixtures("kernel", "general")
 
 
 def is_vertex(plan, capacity=np.inf):

@@ -1,7 +1,7 @@
 """Local worker processes that cannot outlive their parent.
 
 The pools of loky and `multiprocessing` leave their workers behind after a kill, and when one worker
-dies they cannot tell which instance killed it. These workers only read a pipe until it closes.
+dies they cannot tell which piece of work killed it. These workers only read a pipe until it closes.
 """
 
 from __future__ import annotations
@@ -15,24 +15,31 @@ from collections.abc import Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from contextlib import suppress
 from queue import SimpleQueue
-from typing import Any
+from typing import Any, Protocol
 
 from otmodel.model.errors import UnsupportedError
-from otmodel.suites.making import Made, Order
 
-#: An instance is blamed for its worker's death only if that happens so many times.
+#: A piece is blamed for its worker's death only if that happens so many times.
 ATTEMPTS = 2
 #: The workers fill the cores already, and a sum's last bit may depend on the number of threads.
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 HUNG_UP = (EOFError, OSError, pickle.UnpicklingError)
 
 
-def on_processes(order: Order, indices: Sequence[int], count: int) -> Generator[Made, None, None]:
-    """The instances, in the order in which `count` workers finish them."""
+class Order(Protocol):
+    """Numbered pieces of work. It is pickled once for each worker."""
+
+    def make(self, index: int) -> Any: ...
+
+    def failed(self, index: int, reason: str) -> Any: ...
+
+
+def on_processes(order: Order, indices: Sequence[int], count: int) -> Generator[Any, None, None]:
+    """What is made, in the order in which `count` workers finish them."""
     workers = [_Worker(order) for _ in range(min(count, len(indices)))]
     threads, waiting = ThreadPoolExecutor(len(workers)), iter(indices)
     try:
-        # A worker is never more than one instance ahead of the disk, so a kill loses no more.
+        # A worker is never more than one piece ahead of the caller, so a kill loses no more.
         running = {threads.submit(worker.make, next(waiting)): worker for worker in workers}
         while running:
             for future in wait(running, return_when=FIRST_COMPLETED).done:
@@ -55,7 +62,7 @@ class _Worker:
         self.order, self.dismissed, self.lock = order, False, threading.Lock()
         self.process: Any = None
 
-    def make(self, index: int) -> Made:
+    def make(self, index: int) -> Any:
         for _ in range(ATTEMPTS):
             ready = False
             try:
@@ -109,7 +116,7 @@ class _Worker:
 
 
 def serve() -> None:
-    """The worker's side: take an order, then make each instance that is asked for."""
+    """The worker's side: take an order, then make each piece that is asked for."""
     replies = os.fdopen(os.dup(1), "wb")
     # Whatever a back end prints must not reach the replies.
     os.dup2(2, 1)

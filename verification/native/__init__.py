@@ -1,0 +1,1 @@
+"""The certificate of a small balanced problem, compiled. See `verification/stored.py`."""
