@@ -20,6 +20,8 @@ class Start:
     alpha: Array
     beta: Array
     plan: Plan | None = None
+    #: A source to which the plan's trees lead.
+    top: int = 0
 
 
 @dataclass(frozen=True)

@@ -9,26 +9,40 @@ import numpy as np
 
 from otmodel.model.instance import Instance
 from otmodel.numerics.arrays import TINY
+from otmodel.solvers import native
 from otmodel.solvers.auto import nonlinear
 from otmodel.solvers.auto.coarsening import coarsened
 from otmodel.solvers.auto.scales import within_reach
+from otmodel.solvers.auto.simplex.cost_scaling import scaled
 from otmodel.solvers.auto.simplex.method import Simplex
 from otmodel.solvers.driver.scaling import Units
 from otmodel.solvers.protocol import Iterate, Start, Task
 
 #: A coarser problem is a guide only if its clusters explain this share of the points' differences.
 GEOMETRIC = 0.5
-#: From this many points a side on, pivots are dearer than interior-point steps until near the end.
+#: From this many points a side on, pivots are dearer than other methods' steps until near the end.
 LARGE = 6000
-#: Those steps end at this relative gap, or are given up after so many.
+#: Interior-point steps end at this relative gap, or are given up after so many.
 NEAR, STEPS = 1e-4, 25
 
 
 def iterates(task: Task) -> Iterator[Iterate | None]:
     instance, start = task.instance, task.start
-    if start is None and min(side.open.sum() for side in instance.sides) >= LARGE:
+    if start is None and _is_large(instance) and not _scales(instance):
         start = yield from _from_interior(instance)
-    yield from Simplex(instance, start or (yield from _from_coarser(instance))).iterates()
+    start = start or (yield from _from_coarser(instance, rough=False))
+    yield from Simplex(instance, start).iterates()
+
+
+def _is_large(instance: Instance) -> bool:
+    return all(np.count_nonzero(side.open) >= LARGE for side in instance.sides)
+
+
+def _scales(instance: Instance) -> bool:
+    """Whether cost scaling takes this problem, and is worth its passes."""
+    compiled, cost = native.kernel is not native.fallback, instance.cost
+    suits = compiled and instance.balanced and not cost.forbids and _is_large(instance)
+    return suits and cost.largest <= cost.ceilings[0]
 
 
 def _from_interior(instance: Instance) -> Generator[None, None, Start | None]:
@@ -49,18 +63,21 @@ def _from_interior(instance: Instance) -> Generator[None, None, Start | None]:
     return None
 
 
-def _from_coarser(instance: Instance) -> Generator[None, None, Start | None]:
+def _from_coarser(instance: Instance, rough: bool) -> Generator[None, None, Start | None]:
     coarse = coarsened(instance)
     if coarse is None or min(coarse.rows.explained, coarse.cols.explained) < GEOMETRIC:
         return None
-    start = yield from _from_coarser(coarse.instance)
-    for iterate in Simplex(coarse.instance, start).iterates(rough=True):
-        yield None
-        if iterate is not None:
-            candidate = iterate.candidate
+    start = yield from _from_coarser(coarse.instance, rough=True)
+    if start is None or not _scales(coarse.instance):
+        for iterate in Simplex(coarse.instance, start).iterates(rough=True):
+            yield None
+            if iterate is not None:
+                candidate = iterate.candidate
+        plan, *potentials = candidate()
+        start = Start(potentials[0], potentials[1], plan)
     alpha = np.full(instance.shape[0], -np.inf)
-    plan, leading, _ = candidate()
-    alpha[coarse.rows.leaders] = np.where(coarse.instance.source.open, leading, -np.inf)
+    alpha[coarse.rows.leaders] = np.where(coarse.instance.source.open, start.alpha, -np.inf)
     beta = within_reach(instance.target, instance.cost.col_minima(alpha))
     masses = np.maximum(np.concatenate([side.rounded for side in instance.sides]), TINY)
-    return Start(alpha, beta, coarse.refined(plan, masses, 0))
+    start = Start(alpha, beta, coarse.refined(start.plan, masses, 0))
+    return (yield from scaled(instance, start, rough)) if _scales(instance) else start

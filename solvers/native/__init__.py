@@ -1,4 +1,4 @@
-"""The inner loops of the network simplex: compiled if the install could build them."""
+"""Pivots, pricing and other inner loops: compiled if the install could build them."""
 
 from __future__ import annotations
 

@@ -11,6 +11,7 @@
 #include "line.h"
 #include "pivots.h"
 #include "pricing.h"
+#include "relabel.h"
 #include "skimming.h"
 #include "solve.h"
 
@@ -146,6 +147,37 @@ static PyObject *exponentiate(PyObject *self, PyObject *args)
     return finish(b, BUFFERS, Py_NewRef(Py_None));
 }
 
+static PyObject *relabel(PyObject *self, PyObject *args)
+{
+    enum { ROWS, COLS, STARTS, BY_COL, COL_STARTS, PRICES, FLOWS, EXCESS, DUALS, BUFFERS };
+    Py_buffer b[BUFFERS];
+    double epsilon;
+    long long budget;
+    int unfinished = 0;
+    (void)self;
+    if (!PyArg_ParseTuple(args, "y*y*y*y*y*y*w*w*w*dL", b + ROWS, b + COLS, b + STARTS, b + BY_COL,
+                          b + COL_STARTS, b + PRICES, b + FLOWS, b + EXCESS, b + DUALS, &epsilon,
+                          &budget))
+        return NULL;
+    Py_ssize_t m = ITEMS(b[STARTS], int32_t) - 1, nodes = ITEMS(b[DUALS], double);
+    if (ITEMS(b[COL_STARTS], int32_t) != nodes - m + 1 || b[EXCESS].len != b[DUALS].len ||
+        b[COLS].len != b[ROWS].len || b[BY_COL].len != b[ROWS].len ||
+        b[PRICES].len != 2 * b[ROWS].len || b[FLOWS].len != b[PRICES].len)
+        return finish(b, BUFFERS, mismatch());
+    size_t size = (size_t)nodes + 1;
+    int32_t *work = malloc((5 * size + FARTHEST) * sizeof(int32_t));
+    if (!work) return finish(b, BUFFERS, PyErr_NoMemory());
+    Flow flow = {(int32_t)m, (int32_t)nodes, b[ROWS].buf, b[COLS].buf, b[STARTS].buf, b[BY_COL].buf,
+                 b[COL_STARTS].buf, b[PRICES].buf, b[FLOWS].buf, b[EXCESS].buf, b[DUALS].buf, epsilon,
+                 work, work + size, work + 2 * size, work + 3 * size, work + 4 * size, work + 5 * size};
+    Py_BEGIN_ALLOW_THREADS
+    if (epsilon > 0) unfinished = place_excess(&flow, budget);
+    else break_cycles(&flow);
+    Py_END_ALLOW_THREADS
+    free(work);
+    return finish(b, BUFFERS, PyBool_FromLong(unfinished));
+}
+
 typedef struct {
     Answer answer;
     Solve solve;
@@ -229,6 +261,7 @@ static PyObject *solve_all(PyObject *self, PyObject *args)
 static PyMethodDef functions[] = {
     {"climb", climb_line, METH_VARARGS, "Match the running sums of two sorted sides."},
     {"exponentiate", exponentiate, METH_VARARGS, "Turn rows of costs into rows of a kernel."},
+    {"relabel", relabel, METH_VARARGS, "Push and relabel, or with ε = 0 break the flow's cycles."},
     {"skim", skim, METH_VARARGS, "List the pairs under given potentials."},
     {"start", start, METH_VARARGS, "Begin a solve, unless the kernel does not take the problem."},
     {"advance", advance, METH_VARARGS, "Take steps until the trail is full or the budget spent."},

@@ -1,5 +1,6 @@
 import os
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -84,7 +85,11 @@ def test_without_a_limit_the_machine_counts(confine, layout):
 
 
 def threads_used():
-    return len(set(map_slabs(lambda _: threading.get_ident(), 100, 1, 1)))
+    def slab(_):
+        time.sleep(0.002)  # or the first thread could take every slab
+        return threading.get_ident()
+
+    return len(set(map_slabs(slab, 100, 1, 1)))
 
 
 @pytest.mark.parametrize(

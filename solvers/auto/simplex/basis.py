@@ -113,17 +113,18 @@ class Basis:
         self.signs[self.tree[nodes]] = 1
         self.tree[nodes], self.signs[nodes], self.room[nodes] = nodes, 0, (unlimited, 0 * unlimited)
 
-    def plant(self, supplies: list[int], guess: Array | None = None) -> None:
+    def plant(self, supplies: list[int], guess: Array | None = None, top: int = 0) -> None:
         """Build a tree: on the arcs where a `guess` at the flow has most room, if there is one.
 
         An arc that cannot carry what its subtree supplies is replaced by one to or from the root.
+        The part that holds the node `top` hangs from it.
         """
         network, root = self.network, self.network.root
         limits, excess = from_words(network.limits), [*supplies, 0]
         self.signs[:] = 1
         nodes, parents, tree = list(range(root)), [root] * root, list(range(root))
         if guess is not None:
-            nodes, parents, tree = self._forest(guess, limits, excess)
+            nodes, parents, tree = self._forest(guess, limits, excess, top)
         tails, kinds = self.tails[tree].tolist(), self.kinds[tree].tolist()
         rooms, short = [0] * (2 * root), list[int]()
         for node in nodes:
@@ -145,7 +146,7 @@ class Basis:
         self._pivot(np.zeros(len(self.costs), np.int64), self.signs, 0)
 
     def _forest(
-        self, guess: Array, limits: list[int], excess: list[int]
+        self, guess: Array, limits: list[int], excess: list[int], top: int
     ) -> tuple[list[int], list[int], list[int]]:
         """The nodes from the leaves up, their parents and their arcs. Full arcs enter `excess`."""
         root = self.network.root
@@ -163,7 +164,8 @@ class Basis:
             return sparse.csr_array((np.ones(len(arcs)), ends), shape=(root + 1, root + 1))
 
         labels = csgraph.connected_components(graph(arcs), directed=False)[1][:root]
-        arcs = np.append(arcs, np.unique(labels, return_index=True)[1])
+        hooks = np.unique(labels, return_index=True)[1]
+        arcs = np.append(arcs, np.where(labels[hooks] == labels[top], top, hooks))
         order, parents = csgraph.breadth_first_order(graph(arcs), root, directed=False)
         tails, heads, tree = self.tails[arcs], self.heads[arcs], np.zeros(root, int)
         tree[np.where(parents[tails] == heads, tails, heads)] = arcs

@@ -46,7 +46,7 @@ class Simplex:
         else:
             pairs, values = _largest_entries(instance, start.plan)
             basis.add(pairs)
-            basis.plant(self.network.supplies, self._flows(pairs, values))
+            basis.plant(self.network.supplies, self._flows(pairs, values), start.top)
 
     def _flows(self, pairs: Pairs, values: Array) -> Array:
         """A plan as a flow on the working set."""

@@ -131,6 +131,7 @@ def test_a_coarse_start_saves_passes(passes, cloud):
 
 def test_a_large_problem_starts_from_the_interior_point_method(passes, monkeypatch):
     monkeypatch.setattr(linear, "LARGE", 300)
+    monkeypatch.setattr(linear, "_scales", lambda instance: False)
     monkeypatch.setattr(pricing, "MANY_PAIRS", 1000)
     x, y = points(320, 330)
     solution = om.solve(om.Problem(None, None, om.PointCloud(x, y)))
