@@ -24,9 +24,11 @@ from otmodel.model.errors import (
 )
 from otmodel.model.problem import Problem, relaxed, semi_relaxed
 from otmodel.model.terms.base import Regularizer
+from otmodel.model.terms.between import Between
 from otmodel.model.terms.group_lasso import EntropicGroupLasso, GroupLasso
 from otmodel.model.terms.marginals import AtMost, Equal, KLPenalty, SquaredPenalty, TVPenalty
 from otmodel.model.terms.regularizers import Entropy, SquaredL2
+from otmodel.model.terms.relative_entropy import RelativeEntropy
 from otmodel.model.views.formulation import Formulation
 from otmodel.solvers.solution import Solution
 from otmodel.verification.certificate import Certificate
@@ -38,6 +40,7 @@ __all__ = [
     "AtMost",
     "Barycenter",
     "Batch",
+    "Between",
     "Certificate",
     "EntropicGroupLasso",
     "Entropy",
@@ -53,6 +56,7 @@ __all__ = [
     "PointCloud",
     "Problem",
     "Regularizer",
+    "RelativeEntropy",
     "Report",
     "Solution",
     "SquaredL2",

@@ -59,7 +59,8 @@ def _iterates(instance: Instance, compiled: Compiled, steps: int) -> Iterator[It
     plan, alpha, beta = compiled.read()
     error = marginal_error(instance, plan.sum(axis=1), plan.sum(axis=0))
     candidate = partial(_completed, instance, plan, alpha, beta)
-    iterate = Iterate(candidate, float(compiled.program.value), error, 0.0, steps)
+    value = float(compiled.program.value - instance.regularizer.constant())
+    iterate = Iterate(candidate, value, error, 0.0, steps)
     yield iterate
     if instance.regularized:
         for polish in (_purified, _called_for):
@@ -101,5 +102,5 @@ def _refusal(instance: Instance, view: str | None) -> str | None:
     return size_refusal(instance)
 
 
-CLARABEL = Solver(partial(_run, Clarabel), tol=1e-7, max_iter=1000, refusal=_refusal)
-SCS = Solver(partial(_run, Scs), tol=1e-4, max_iter=300_000, refusal=_refusal)
+CLARABEL = Solver(partial(_run, Clarabel), tol=1e-7, max_iter=1000, refusal=_refusal, general=True)
+SCS = Solver(partial(_run, Scs), tol=1e-4, max_iter=300_000, refusal=_refusal, general=True)

@@ -76,6 +76,8 @@ class Solver:
     max_iter: int
     #: Why it cannot take this view of this problem, as a clause; `None` if it can.
     refusal: Callable[[Instance, str | None], str | None] = lambda instance, view: None
+    #: Whether it takes side terms, and terms with data for each pair or point.
+    general: bool = False
     #: Whether it wants this problem in the user's own numbers, with nothing rescaled or left out.
     verbatim: Callable[[Instance], bool] = lambda instance: False
     #: A method for problems of some structure, which are known to be feasible and bounded. It gets

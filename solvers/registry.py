@@ -30,12 +30,16 @@ def named(name: str) -> Solver:
     return SOLVERS[name]
 
 
+def _refusal(solver: Solver, instance: Instance, view: str | None) -> str | None:
+    if not (solver.general or instance.uniform):
+        return "it takes no term with data for each pair or point, as Between or RelativeEntropy"
+    return solver.refusal(instance, view)
+
+
 def choose(name: str, instance: Instance, view: str | None) -> Solver:
     """The solver of that name, if it takes this view of this problem."""
-    if (reason := named(name).refusal(instance, view)) is not None:
-        able = [
-            other for other, solver in SOLVERS.items() if solver.refusal(instance, view) is None
-        ]
+    if (reason := _refusal(named(name), instance, view)) is not None:
+        able = [other for other, solver in SOLVERS.items() if not _refusal(solver, instance, view)]
         raise UnsupportedError(
             f'Solver "{name}" cannot take this {view or "problem"}: {reason}. '
             f"These can: {', '.join(able)}."

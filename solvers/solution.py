@@ -13,7 +13,7 @@ from scipy import sparse
 from otmodel.model.immutable import Immutable
 from otmodel.model.implicit import Gibbs, Implicit, explicit
 from otmodel.model.memory import require_memory
-from otmodel.model.problem import Problem, instance_of
+from otmodel.model.problem import Problem, instance_of, model_of
 from otmodel.numerics.arrays import Array, Plan, frozen
 from otmodel.solvers.gradients import Gradients, weight_gradients
 from otmodel.verification.certificate import Certificate, certify, size_of
@@ -89,7 +89,7 @@ class Solution(Immutable):
         >>> solution.gradients.a.round(6)
         array([-0.5,  0.5])
         """
-        of_a, of_b = weight_gradients(instance_of(self.problem), *self.potentials)
+        of_a, of_b = weight_gradients(model_of(self.problem), *self.potentials, lambda: self._plan)
         if isinstance(self.problem.cost, np.ndarray):
             return Gradients(of_a, of_b, self.plan)
         vast = isinstance(self._kept, Gibbs) and self._kept.cost.count > MOST_BUILT

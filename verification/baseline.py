@@ -99,7 +99,9 @@ def _balanced(instance: Instance, alpha: Array, beta: Array) -> Baseline:
     terms, potentials = [-mass * sum(shifts)], []
     for side, potential, shift in zip(instance.sides, (alpha, beta), shifts, strict=True):
         own = np.minimum(potential + shift, idle_potential(side))
-        terms.append(float(side.term.dual(own[side.open], side.rounded[side.open]).sum()))
+        terms.append(
+            float(side.on(side.open).term.dual(own[side.open], side.rounded[side.open]).sum())
+        )
         potentials.append(np.where(side.open, own, -np.inf))
     value = sum(terms) if np.isfinite(sum(terms)) else -np.inf
     if abs(value) < CANCELLED * max(map(abs, terms)) < np.inf:
@@ -110,11 +112,11 @@ def _balanced(instance: Instance, alpha: Array, beta: Array) -> Baseline:
 def _wanted(side: Side, potential: Array) -> Callable[[Array], Array]:
     """The mass that a side wants when each of several constants is added to its potentials."""
     idle, floor = idle_potential(side)[side.open], side.term.potential_bounds()[0]
-    potential, a = potential[side.open], side.rounded[side.open]
+    potential, side = potential[side.open], side.on(side.open)
 
     def wanted(shifts: Array) -> Array:
         own = potential + shifts[:, None]
-        masses = np.where(own < idle, side.term.marginal(own, a), 0)
+        masses = np.where(own < idle, side.term.marginal(own, side.rounded), 0)
         return np.where(own < floor, np.inf, masses).sum(axis=1)
 
     return wanted

@@ -144,7 +144,7 @@ def slackness(
     """The part of the gap that comes from mass on slack pairs and from mispriced marginals."""
     alpha, beta = potentials
     # A pair is worth using only once α + β − C passes the regularizer's slope at zero.
-    threshold = float(instance.regularizer.slope(np.array(TINY)))
+    threshold = instance.regularizer._threshold(TINY)
 
     def waste(support: Support, t: Array) -> Array:
         x = alpha[support.rows] + beta[support.cols] - instance.cost.on(support)

@@ -16,8 +16,9 @@ from otmodel.model.objective import Objective, marginal_error, with_penalties
 from otmodel.numerics.arrays import Array, dot
 from otmodel.verification.bounds.entropic import entropic_bounds, gibbs_of, has_gibbs_plan
 from otmodel.verification.bounds.gibbs import gibbs_sums
-from otmodel.verification.bounds.intervals import lift
+from otmodel.verification.bounds.intervals import Interval, lift
 from otmodel.verification.bounds.line import Staircase, line_bounds
+from otmodel.verification.bounds.relative import entropic_twin
 from otmodel.verification.certificate import Certificate
 from otmodel.verification.stored import Figures, stored_figures
 from otmodel.verification.yardstick import Yardstick
@@ -42,6 +43,9 @@ class Verdict(NamedTuple):
 
 def certify_directly(instance: Instance, plan: Any, alpha: Array, beta: Array) -> Verdict | None:
     """The verdict on a plan of a form that has a certificate of its own, or else `None`."""
+    if (twin := entropic_twin(instance)) is not None:
+        verdict = certify_directly(twin.instance, plan, *twin.inward(alpha, beta))
+        return verdict and _shifted(verdict, twin.offset)
     if isinstance(plan, Staircase):
         return _sorted(instance, plan)
     if isinstance(plan, Gibbs):
@@ -50,6 +54,20 @@ def certify_directly(instance: Instance, plan: Any, alpha: Array, beta: Array) -
     if figures is None or not figures.relative_gap <= TIGHT:
         return None
     return verdict_of(instance, figures)
+
+
+@np.errstate(all="ignore")
+def _shifted(verdict: Verdict, offset: Interval) -> Verdict:
+    """The verdict on an objective with a constant added, whose rounding joins the resolution."""
+    old = verdict.certificate
+    lower, upper = (offset + old.lower).floor, (offset + old.upper).ceiling
+    gap = (lift(upper) - lower).ceiling
+    resolution = old.resolution + (gap - float(old.gap) if gap < math.inf else 0.0)
+    relative = old.relative_gap if gap < math.inf else math.inf
+    certificate = Certificate(
+        lower, upper, gap, relative, old.plan_error, old.adjustments, resolution
+    )
+    return verdict._replace(certificate=certificate, value=verdict.value + offset.floor)
 
 
 def verdict_of(instance: Instance, figures: Figures) -> Verdict:

@@ -32,6 +32,7 @@ from otmodel.solvers.driver.monitor import Step
 from otmodel.solvers.solution import history_of
 from otmodel.verification.barycenter import certify_barycenter
 from otmodel.verification.bounds.entropic import gibbs_of
+from otmodel.verification.bounds.relative import is_relative
 from otmodel.verification.certificate import Certificate
 from otmodel.verification.repair.mending import mend
 
@@ -163,6 +164,8 @@ def _checked(
         raise UnsupportedError(
             "A barycenter takes no forbidden pairs. Give every pair a finite cost."
         )
+    if not base.uniform or is_relative(base):
+        raise UnsupportedError("barycenter takes no regularizer that holds data for each pair.")
     if base.couples:
         raise UnsupportedError("A barycenter takes no group lasso. Use SquaredL2, Entropy or None.")
     histograms = dense("histograms", histograms, "a matrix")

@@ -4,19 +4,24 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
+from otmodel.model.costs.base import Cost
+from otmodel.model.costs.masked import Masked
 from otmodel.model.errors import InfeasibleError, InputError
 from otmodel.model.inputs.data import Data
 from otmodel.model.inputs.given import Given
 from otmodel.model.inputs.rounding import Rounded, rationals, statement, unrounded
 from otmodel.model.inputs.weights import require_finite, sum_error
 from otmodel.model.instance import MASS_MISMATCH, Instance, Side
+from otmodel.model.most_mass import most_mass
 from otmodel.model.supply import limited
 from otmodel.model.terms.base import MarginalTerm, Regularizer
-from otmodel.model.terms.marginals import AtMost
+from otmodel.model.terms.between import Between, Ranged
+from otmodel.model.terms.marginals import AtMost, Equal
+from otmodel.model.terms.pairwise import Pairwise, entrywise
 from otmodel.model.terms.parameters import is_plain, numbers_of
 from otmodel.numerics.arrays import Array
 
@@ -31,7 +36,7 @@ class Model:
     regularizer: Regularizer
     source: MarginalTerm
     target: MarginalTerm
-    mass: float | None
+    mass: float | str | None
 
     @cached_property
     def instance(self) -> Instance:
@@ -66,6 +71,8 @@ class Model:
         return (
             *(note for given in self.data.arrays for note in given.roundings()),
             *(statement(name, value.exact) for name, value in self.rounded_parameters.items()),
+            *_rounded_bounds(self.source, self.data.a),
+            *_rounded_bounds(self.target, self.data.b),
         )
 
     def _assembled(self, exact: bool) -> Instance:
@@ -75,21 +82,69 @@ class Model:
         data, cost = self.data, self.data.cost
         if exact and any(part.exact is not None for part in data.cost_parts):
             cost = cost.standing_for(*(part.values for part in data.cost_parts))
+        a, b = numbers(data.a), numbers(data.b)
+        regularizer = self.regularizer._fitted(data.a.floats, data.b.floats)
+        regularizer = entrywise(regularizer, cost.shape)
+        if a.dtype == object or b.dtype == object:
+            regularizer = _with_exact_weights(regularizer, a, b)
+        sides = _side(a, self.source, exact), _side(b, self.target, exact)
         instance = Instance(
-            Side(numbers(data.a), self.source),
-            Side(numbers(data.b), self.target),
-            cost,
-            self.regularizer,
+            *sides,
+            _masked(cost, regularizer._stated._closed(), *sides),
+            regularizer,
             None if data.capacity is None else numbers(data.capacity),
             # A mass of zero comes only with an empty side, which implies it.
-            Fraction(unrounded(self.mass)) if self.mass else None,
+            Fraction(unrounded(self.mass)) if self.mass and self.mass != "max" else None,
             labels=(data.sources.labels, data.targets.labels),
         )
         allowance = max(MASS_MISMATCH, sum_error(data.a) + sum_error(data.b))
-        if isinstance(self.source, AtMost) or isinstance(self.target, AtMost):
+        if self.mass == "max":
+            instance = _with_most_mass(instance)
+        if any(isinstance(term, AtMost | Between) for term in (self.source, self.target)):
             instance = limited(instance)
         instance = _with_agreed_mass(_balanced(instance, allowance), allowance)
         return _without_idle_capacity(instance)
+
+
+def _side(weights: Array, term: MarginalTerm, exact: bool) -> Side:
+    if not isinstance(term, Between):
+        return Side(weights, term)
+    low, high = term.masses(weights, exact)
+    if not np.all(low < np.inf):
+        raise InputError("Between's lower times a weight is too large for a float.")
+    return Side(low, Equal()) if np.array_equal(low, high) else Side(high, Ranged(low))
+
+
+def _rounded_bounds(term: MarginalTerm, weights: Given) -> tuple[str, ...]:
+    if not isinstance(term, Between):
+        return ()
+    if all(map(np.array_equal, term.masses(weights.floats), term.masses(weights.floats, True))):
+        return ()
+    return (f"Between's multiples of {weights.name} are rounded to the nearest floats.",)
+
+
+def _with_exact_weights(regularizer: Regularizer, a: Array, b: Array) -> Regularizer:
+    if not isinstance(regularizer, Pairwise):
+        return regularizer._fitted(a, b)
+    return replace(regularizer, base=regularizer.base._fitted(a, b))
+
+
+def _masked(cost: Cost, marks: tuple[Array, ...], source: Side, target: Side) -> Cost:
+    """The cost without the pairs that the regularizer forbids, unless their points are closed."""
+    marks = tuple(mark for mark in marks if mark.any())
+    opens = source.open[:, None], target.open[None, :]
+    if all(any(m.shape == o.shape and not (m & o).any() for o in opens) for m in marks):
+        return cost
+    return Masked(cost, np.broadcast_to(reduce(np.logical_or, marks), cost.shape))
+
+
+def _with_most_mass(instance: Instance) -> Instance:
+    if any(side.fixed for side in instance.sides) or not all(instance.shape):
+        return instance
+    most = most_mass(instance)
+    # Where nothing can move no pair is usable, and a plan that must move more is infeasible anyway.
+    least = max(side.mass_range[0] for side in instance.sides)
+    return replace(instance, mass=most) if most and most >= least else instance
 
 
 def _balanced(instance: Instance, allowance: float) -> Instance:
@@ -119,7 +174,7 @@ def _balanced(instance: Instance, allowance: float) -> Instance:
 
 def _unbalanced(instance: Instance, of_a: float, of_b: float) -> Exception:
     # A side of zero weights is `fixed` under other terms than Equal too.
-    equal = all(Side(np.ones(1), side.term).fixed for side in instance.sides)
+    equal = all(isinstance(side.term, Equal) for side in instance.sides)
     axis, sums = int(of_a > of_b), f"a sums to {of_a:.10g} and b to {of_b:.10g}"
     light, heavy = ROLES[axis], ROLES[1 - axis]
     if not min(of_a, of_b):

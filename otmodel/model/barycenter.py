@@ -57,6 +57,8 @@ class Perspective(Regularizer):
     base: Regularizer
     weights: Array
 
+    _couples = True
+
     @cached_property
     def _smoothing(self) -> float:
         return float(np.average(self.weights, weights=self.weights))

@@ -14,9 +14,10 @@ from otmodel.model.costs.base import Cost
 from otmodel.model.costs.view import CostView
 from otmodel.model.inputs.labels import Labels
 from otmodel.model.terms.base import MarginalTerm, Regularizer
+from otmodel.model.terms.between import Ranged
 from otmodel.numerics.arrays import Array
 from otmodel.numerics.limbs import exact_sum
-from otmodel.numerics.pairs import Pairs, Rectangle, Support
+from otmodel.numerics.pairs import Pairs, Support
 
 #: Masses that should agree may always differ by this much, relatively: printed weights do.
 MASS_MISMATCH = 1e-6
@@ -56,6 +57,19 @@ class Side:
         low, high = self.bounds
         return low is high or bool(np.array_equal(low, high))
 
+    @property
+    def ranged(self) -> bool:
+        """Whether each point has a least marginal of its own, below its weight."""
+        return isinstance(self.term, Ranged)
+
+    def on(self, points: Array) -> Side:
+        """Some of the points."""
+        return Side(self.weights[points], self.term._restricted(points), self.stretch)
+
+    def merged(self, labels: Array) -> Side:
+        """One point for each cluster."""
+        return Side(np.bincount(labels, self.weights), self.term._merged(labels), self.stretch)
+
     @cached_property
     def basis(self) -> Any:
         """If the term ties points together: a sparse B such that the marginal is B·v, v ≥ 0."""
@@ -65,13 +79,14 @@ class Side:
     def mass_range(self) -> tuple[Fraction, Fraction | float]:
         """The least and the greatest total mass, exactly."""
         low, high = self.bounds
-        least = _total(low) if self.stretch == 1 else _total(low) * self.stretch
+        least = total(low) if self.stretch == 1 else total(low) * self.stretch
         if low is high:
             return least, least
-        return least, _total(high) * self.stretch if np.all(high < np.inf) else math.inf
+        return least, total(high) * self.stretch if np.all(high < np.inf) else math.inf
 
 
-def _total(values: Array) -> Fraction:
+def total(values: Array) -> Fraction:
+    """The exact sum."""
     return sum(map(Fraction, values), Fraction(0)) if values.dtype == object else exact_sum(values)
 
 
@@ -135,11 +150,24 @@ class Instance:
         """The r for which the plan at the slack x + d is exp(r·d) times that at x, if any."""
         return self.regularizer._exponential_rate()
 
-    @cached_property
+    @property
     def couples(self) -> bool:
         """Whether the regularizer couples the entries of a column."""
-        corner = Rectangle(self.shape, *(slice(0, min(size, 1)) for size in self.shape))
-        return self.regularizer._blocks(corner) is not None
+        return self.regularizer._couples
+
+    @property
+    def uniform(self) -> bool:
+        """Whether no term holds data for each pair or point."""
+        return all(term._uniform for term in (self.regularizer, self.source.term, self.target.term))
+
+    @property
+    def stated_regularizer(self) -> Regularizer:
+        return self.regularizer._stated
+
+    @property
+    def must_move(self) -> bool:
+        """Whether the empty plan is ruled out."""
+        return self.fixed_mass or any(side.ranged for side in self.sides)
 
     @cached_property
     def tied(self) -> bool:
@@ -170,9 +198,9 @@ class Instance:
         keep = self.may_carry(pairs)
         return pairs if keep.all() else pairs[keep]
 
-    def regularizer_on(self, rows: Array) -> Regularizer:
-        """The regularizer for some of the sources."""
-        return self.regularizer._restricted(rows)
+    def regularizer_on(self, rows: Array, cols: Array) -> Regularizer:
+        """The regularizer for some of the points."""
+        return self.regularizer._restricted(rows, cols)
 
     def restricted(self, rows: Array, cols: Array) -> Instance:
         """The same problem on some of the points, given in increasing order."""
@@ -181,10 +209,10 @@ class Instance:
         capacity = self.capacity
         return replace(
             self,
-            source=replace(self.source, weights=self.source.weights[rows]),
-            target=replace(self.target, weights=self.target.weights[cols]),
+            source=self.source.on(rows),
+            target=self.target.on(cols),
             cost=CostView(self.cost, rows, cols),
-            regularizer=self.regularizer_on(rows),
+            regularizer=self.regularizer_on(rows, cols),
             capacity=capacity[np.ix_(rows, cols)]
             if capacity is not None and capacity.ndim
             else capacity,

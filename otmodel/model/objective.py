@@ -45,7 +45,10 @@ def evaluate(instance: Instance, plan: Plan) -> Objective:
         else:
             parts = map_slabs(lambda k: part(Rectangle((m, n), None, k), plan[:, k].copy()), n, m)
         linear, size, smoothing = np.sum(parts, axis=0)
-        return with_penalties(instance, linear, size, smoothing, marginals)
+        constant = float(regularizer.constant())
+        return with_penalties(
+            instance, linear, size + abs(constant), smoothing + constant, marginals
+        )
 
 
 def with_penalties(

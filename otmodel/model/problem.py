@@ -18,7 +18,7 @@ from otmodel.model.inputs.rounding import Rounded, real, unrounded
 from otmodel.model.instance import Instance
 from otmodel.model.terms.base import MarginalTerm, Regularizer
 from otmodel.model.terms.marginals import Equal, KLPenalty, SquaredPenalty
-from otmodel.model.terms.parameters import entrywise, in_floats
+from otmodel.model.terms.parameters import in_floats
 from otmodel.model.terms.regularizers import Unregularized
 from otmodel.model.views import notation
 from otmodel.model.views.formulation import Formulation
@@ -39,7 +39,7 @@ class Problem(Immutable):
         regularizer: Ω, or `None` for the linear program.
         source, target: the marginal terms F and G.
         capacity: an upper bound on the plan's entries, as a number or a matrix.
-        mass: the plan's total mass, for partial transport.
+        mass: the plan's total mass, for partial transport; or "max" for as much as can move.
 
     The data is copied, and a problem never changes. pandas objects are matched by label, in the
     order of the cost. docs/inputs.md lists what is accepted.
@@ -57,7 +57,7 @@ class Problem(Immutable):
     source: MarginalTerm
     target: MarginalTerm
     capacity: float | Array | None
-    mass: float | None
+    mass: float | str | None
 
     def __init__(
         self,
@@ -69,7 +69,7 @@ class Problem(Immutable):
         source: MarginalTerm = EQUAL,
         target: MarginalTerm = EQUAL,
         capacity: Any = None,
-        mass: float | None = None,
+        mass: float | str | None = None,
     ):
         data, cost = read_data(a, b, cost, capacity)
         a, b, empty = data.a.floats, data.b.floats, 0 in data.cost.shape
@@ -78,7 +78,8 @@ class Problem(Immutable):
         if data.capacity is not None:
             limits = data.capacity
             capacity = limits.floats if limits.shape else Rounded.of(real(limits.values[()]) or 0)
-        mass = None if mass is None else validation.number("mass", mass, zero=empty)
+        if mass is not None and not (isinstance(mass, str) and mass == "max"):
+            mass = validation.number("mass", mass, zero=empty, hint='Or pass "max".')
         vars(self).update(a=a, b=b, cost=cost, capacity=capacity, mass=mass)
         _set_terms(self, data, regularizer, source, target)
 
@@ -133,10 +134,12 @@ def with_terms(
 def _set_terms(problem: Problem, data: Data, regularizer: Any, source: Any, target: Any) -> None:
     require_terms(regularizer, source, target)
     if regularizer is not None:
-        regularizer = regularizer._aligned(data.sources)
+        regularizer = regularizer._aligned(data.sources, data.targets)
         regularizer._check(len(problem.a))
     smoothing = Unregularized() if regularizer is None else regularizer
-    model = Model(data, entrywise(smoothing), in_floats(source), in_floats(target), problem.mass)
+    source = source._aligned(data.sources, len(problem.a))
+    target = target._aligned(data.targets, len(problem.b))
+    model = Model(data, in_floats(smoothing), in_floats(source), in_floats(target), problem.mass)
     vars(problem).update(
         regularizer=regularizer, source=source, target=target, _model=model,
         _instance=model.instance,

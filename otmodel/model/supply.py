@@ -32,7 +32,8 @@ def limited(instance: Instance) -> Instance:
         if (unlimited := side.weights == np.inf).any():
             with np.errstate(all="ignore"):
                 # If nothing moves, or less than can be tried, a supply of 1 will do.
-                supply = HEADROOM * _needed(instance, axis, unlimited) or 1.0
+                least = sum(float(s.bounds[0].sum()) for s in instance.sides if s.ranged)
+                supply = HEADROOM * (_needed(instance, axis, unlimited) + least) or 1.0
             if not supply * len(side) < np.inf:
                 raise InputError(
                     f"With the unlimited weights in {'ab'[axis]}, negative costs call for more "
@@ -54,6 +55,11 @@ def _needed(instance: Instance, axis: int, unlimited: Array) -> float:
         return stated
     if not (instance.regularizer._smooth or other.term.smooth):
         return stated + _profitable(instance, axis, unlimited, endless)
+    if not instance.regularizer._uniform:
+        raise InputError(
+            f"With unlimited weights in {'ab'[axis]}, a regularizer that holds data for each pair "
+            "needs the other side or mass= to bound the mass. Give finite weights."
+        )
     amounts = _amounts(instance, axis, unlimited, endless)
     if not stated and amounts.max() <= 2 * LEAST:
         return 0.0

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from otmodel.model.costs.base import ALL
 from otmodel.model.costs.dense import DenseCost
-from otmodel.model.instance import Instance, Side
+from otmodel.model.instance import Instance
 from otmodel.numerics.arrays import HUGE, TINY, Array, Plan
 from otmodel.numerics.kdtree import halved
 from otmodel.numerics.pairs import Pairs
@@ -38,10 +38,6 @@ class Merger:
     leaders: Array
     #: The share of the differences between points that the clusters take into account.
     explained: float = 1.0
-
-    def side(self, fine: Side) -> Side:
-        weights = np.bincount(self.labels, fine.weights)
-        return Side(weights, fine.term.rescaled(1, len(weights) / len(fine)), fine.stretch)
 
     def spread(self, masses: Array) -> Plan:
         """The matrix that shares each cluster's mass among its points."""
@@ -94,12 +90,14 @@ def coarsened(instance: Instance) -> Coarsening | None:
             merged * np.mean(capacity[rows.leaders][:, cols.leaders] if capacity.ndim else capacity)
         )
     # Smoother than the fine problem, to suit the wider spacing of the costs.
-    regularizer = instance.regularizer_on(rows.leaders).rescaled(1, merged**-SMOOTHING)
+    regularizer = instance.regularizer_on(rows.leaders, cols.leaders).rescaled(
+        1, merged**-SMOOTHING
+    )
     return Coarsening(
         replace(
             instance,
-            source=rows.side(instance.source),
-            target=cols.side(instance.target),
+            source=instance.source.merged(rows.labels),
+            target=instance.target.merged(cols.labels),
             cost=coarse,
             regularizer=regularizer,
             capacity=capacity,

@@ -6,17 +6,20 @@ Both are known to converge. Everything else in this package only gets them there
 from __future__ import annotations
 
 from collections.abc import Generator, Iterator
+from dataclasses import replace
 
 from otmodel.model.instance import Instance
 from otmodel.numerics.resources import quiet_blas
 from otmodel.solvers import native
 from otmodel.solvers.auto import linear, nonlinear, stored
 from otmodel.solvers.auto.blocks import may_split
+from otmodel.solvers.auto.relative import as_entropy, through_twin
 from otmodel.solvers.auto.sinkhorn import bregman
 from otmodel.solvers.auto.sinkhorn import method as sinkhorn
 from otmodel.solvers.auto.sorting import by_sorting, suits_sorting
 from otmodel.solvers.protocol import Iterate, Solver, Task
 from otmodel.verification.bounds.entropic import has_gibbs_plan
+from otmodel.verification.bounds.relative import entropic_twin, is_relative
 from otmodel.verification.stored import stored_gamma
 
 
@@ -27,12 +30,18 @@ def is_linear(instance: Instance) -> bool:
 
 
 def _run(task: Task) -> Iterator[Iterate | None]:
+    if is_relative(task.instance):
+        task = replace(task, instance=as_entropy(task.instance))
     return (linear if is_linear(task.instance) else nonlinear).iterates(task)
 
 
 def _direct(task: Task) -> Generator[Iterate | None, None, None]:
     instance = task.instance
-    if suits_sorting(instance):
+    if (twin := entropic_twin(instance)) is not None:
+        yield from through_twin(twin, task, _direct)
+    elif is_relative(instance):
+        yield from _direct(replace(task, instance=as_entropy(instance)))
+    elif suits_sorting(instance):
         path, alpha, beta = by_sorting(instance)
         yield Iterate(lambda: (path, alpha, beta), path.value, 0, 0, 1, "sorting")
     elif (gamma := stored_gamma(instance)) is not None and native.kernel is not native.fallback:
@@ -51,6 +60,7 @@ AUTO = Solver(
     _run,
     tol=1e-9,
     max_iter=2000,
+    general=True,
     verbatim=is_linear,
     direct=_direct,
     decides_feasibility=lambda instance: is_linear(instance) or may_split(instance),

@@ -63,10 +63,10 @@ class Units:
         original = self.original
         cost, regularizer = original.cost, original.regularizer
         self.points = rows, cols = [np.flatnonzero(side.open) for side in original.sides]
-        whole = original.restricted(rows, cols)
+        whole, self.constant = original.restricted(rows, cols), float(regularizer.constant())
         part = _saturated(_without_ample_supply(whole))
         for side, cut in zip(whole.sides, part.sides, strict=True):
-            if cut.weights is not side.weights:
+            if cut.weights is not side.weights and not side.ranged:
                 self.constant += float(side.term.value(cut.rounded, side.rounded).sum())
         self.mass = mass = power_of_two(part.typical_mass)
         sample = cost.sample[cost.sample <= ceiling]
@@ -196,14 +196,17 @@ def _saturated(instance: Instance) -> Instance:
     """
     if not instance.fixed_mass:
         return instance
-    source, target = (
-        replace(side, term=Equal())
-        if _is_capped(side) and side.rounded.sum() <= instance.typical_mass * (1 + CAUTION)
-        else side
-        for side in instance.sides
-    )
+    source, target = (_pinned(side, instance.typical_mass) for side in instance.sides)
     mass = None if source.fixed or target.fixed else instance.mass
     return replace(instance, source=source, target=target, mass=mass)
+
+
+def _pinned(side: Side, mass: float) -> Side:
+    if (_is_capped(side) or side.ranged) and side.rounded.sum() <= mass * (1 + CAUTION):
+        return replace(side, term=Equal())
+    if side.ranged and side.bounds[0].all() and side.mass_range[0] >= mass * (1 - CAUTION):
+        return Side(side.bounds[0], Equal(), side.stretch)
+    return side
 
 
 def _is_capped(side: Side) -> bool:

@@ -49,6 +49,8 @@ def lower_bound(instance: Instance, alpha: Array, beta: Array, moved: Array | No
             # A hard marginal enters the dual as (α − λ)·a, and the mass as λ·mass.
             prices = np.nan_to_num(np.concatenate([alpha, beta, [0]]), neginf=0)
             value = value - ((np.abs(lift(prices)) + np.abs(lift(level))) * moved).sum()
+        if (term := instance.regularizer).constant():
+            value = value + term._lifted(lift).constant()
         return (value - conjugate_bound(instance, alpha, beta)).floor
 
 
@@ -138,8 +140,8 @@ def _difference(x: Array, y: Array | float) -> Array:
 
 def mass_multiplier(instance: Instance, alpha: Array) -> float:
     """A λ that about maximizes λ·mass − F*(λ − α), and keeps α − λ above the term's floor."""
-    side = instance.source
-    alpha, a = alpha[side.open], side.rounded[side.open]
+    side = instance.source.on(instance.source.open)
+    alpha, a = alpha[instance.source.open], side.rounded
     floor, ceiling = side.term.potential_bounds()
     mass = instance.typical_mass * (1 if side.term.smooth else 1 - TIE)
     # Bisecting the bit patterns of the floats ends in 64 steps, at any scale.
@@ -180,17 +182,24 @@ def marginal_value(
 def _linear_value(side: Side, potential: Array, mass: Fraction | None) -> tuple[Any, Fraction]:
     """The same for a dual that is α·a, with no rounding: a constant may move between α, β and λ."""
     bounds, weights = np.array(side.term.potential_bounds()), side.weights[side.open]
-    prices, masses = FixedPoint([potential, bounds]), FixedPoint([weights])
+    reserved = side.bounds[0][side.open] if side.ranged else weights[:0]
+    prices, masses = FixedPoint([potential, bounds]), FixedPoint([weights, reserved])
     (floor, ceiling), own, a, level = prices.of(bounds), prices.of(potential), masses.of(weights), 0
+    # A range is its least marginal, which must move, and the rest as under `AtMost`.
+    least = masses.of(reserved)
+    if side.ranged:
+        a, ceiling = a - least, 0
     if mass is not None and len(own):
         # The points fill up in the order of their potentials, and the last one needed sets λ.
         order, needed = np.argsort(potential), math.ceil(mass / side.stretch * masses.denominator)
-        last = np.searchsorted(np.cumsum(a[order]), needed)
+        last = np.searchsorted(np.cumsum(a[order]), needed - least.sum())
+        last = min(last, len(own) - 1) if side.ranged else last
         level = min([own.min() - floor, *(own[order[last : last + 1]] - ceiling)])
         own = own - level
     if own.min(initial=0) < floor:
         return lift(-np.inf), Fraction(0)
-    total = Fraction(int(np.dot(np.minimum(own, ceiling), a)), masses.denominator) * side.stretch
+    paid = np.dot(np.minimum(own, ceiling), a) + (np.dot(own, least) if side.ranged else 0)
+    total = Fraction(int(paid), masses.denominator) * side.stretch
     return (total + level * (mass or 0)) / prices.denominator, Fraction(level, prices.denominator)
 
 
@@ -226,10 +235,11 @@ def negligible_slack(instance: Instance, alpha: Array, beta: Array) -> float:
     if not instance.fixed_mass:
         for side, potential in zip(instance.sides, (alpha, beta), strict=True):
             busy = side.open & (potential < side.term.potential_bounds()[1])
-            masses.append(side.term.marginal(potential[busy], side.rounded[busy]).clip(0).sum())
+            part = side.on(busy)
+            masses.append(part.term.marginal(potential[busy], part.rounded).clip(0).sum())
         masses = [min(masses[0], mass) for mass in masses[1:] if mass > 0]
     entry = max(NEGLIGIBLE * min(masses, default=0) / max(instance.cost.count, 1), TINY)
-    return float(instance.regularizer.slope(np.array(entry)))
+    return instance.regularizer._threshold(entry)
 
 
 def conjugate_bound(instance: Instance, alpha: Array, beta: Array) -> Interval:
@@ -245,7 +255,7 @@ def conjugate_bound(instance: Instance, alpha: Array, beta: Array) -> Interval:
         total = regularizer._conjugate_total(lift(x), x, blocks, limits, lift)
         return total.ceiling if x.max(initial=0) < np.inf else np.inf
 
-    rest = regularizer._lifted(lift).conjugate(lift(level)) * lift(float(cost.count))
+    rest = regularizer._conjugate_everywhere(level, cost.count, lift)
     return lift(over_pairs(instance, alpha, beta, level, part, instance.couples)).sum() + rest
 
 

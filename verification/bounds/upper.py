@@ -45,6 +45,8 @@ def upper_bound(plan: FeasiblePlan) -> float:
     marginals = np.split(plan.marginals, instance.shape[:1])
     for side, sums in zip(instance.sides, marginals, strict=True):
         parts += [] if side.fixed else [_penalty(side, sums, base.numbers)]
+    if (term := instance.regularizer).constant():
+        parts.append(lift(term._lifted(lift).constant()).ceiling)
     return lift(parts).sum().ceiling
 
 

@@ -173,7 +173,8 @@ class Network:
         """What the plan pays for a unit of mass, with every term counted by its magnitude."""
         paid = np.where(self.pinned, 0, np.maximum(*self.price))
         entries, first = self.values[self.first :], self.first
-        smoothing = np.abs(self.instance.regularizer.value(entries)).sum()
+        term = self.instance.regularizer
+        smoothing = np.abs(getattr(term, "typical", term).value(entries)).sum()
         mean = (dot(paid[first:], entries) + smoothing) / max(entries.sum(), TINY)
         return float(mean + dot(paid[:first], self.values[:first]) / max(self.mass, TINY))
 

@@ -192,5 +192,8 @@ def _remaining(
     # At an end of its range, the potential is the price of missing the weight on that side.
     low = np.where(potential >= ceiling - epsilon, 0, wanted)
     high = np.where(side.open & (potential <= floor + epsilon), np.inf, wanted)
+    if side.ranged:
+        low = np.where(potential >= -epsilon, side.bounds[0], side.rounded)
+        high = np.where(potential <= epsilon, side.rounded, side.bounds[0])
     low, wanted, high = (np.maximum(bound - placed, 0) for bound in (low, wanted, high))
     return Side(wanted, FreeBetween(low, high))

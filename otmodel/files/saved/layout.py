@@ -29,8 +29,11 @@ from otmodel.model.inputs.rounding import Rounded
 from otmodel.model.instance import MASS_MISMATCH
 from otmodel.model.problem import Problem, model_of
 from otmodel.model.terms.base import Term
+from otmodel.model.terms.between import Between
+from otmodel.model.terms.relative_entropy import RelativeEntropy
 from otmodel.numerics.arrays import ROUNDOFF, Array, Plan, distinct
 from otmodel.solvers.solution import MOST_BUILT, Solution, history_of
+from otmodel.verification.bounds.entropic import has_gibbs_plan
 
 FORMAT, VERSION = "otmodel", 2
 TERMS = ("regularizer", "source", "target")
@@ -68,12 +71,14 @@ def problem_fields(problem: Problem) -> dict[str, Any]:
     cost, model = problem.cost, model_of(problem)
     added = _added_in_version_2(problem)
     old = not added and all(problem.shape) and np.isfinite(np.append(problem.a, problem.b)).all()
+    old = old and problem.mass != "max" and not isinstance(problem.regularizer, RelativeEntropy)
+    old = old and not any(isinstance(term, Between) for term in (problem.source, problem.target))
     return {
         "format": FORMAT,
         "version": 1 if old and not isinstance(cost, Grid) else 2,
         "kind": "problem",
         "shape": problem.shape,
-        **{role: _term_fields(role, getattr(problem, role)) for role in TERMS},
+        **{k: v for role in TERMS for k, v in _term_fields(role, getattr(problem, role)).items()},
         "mass": problem.mass,
         "capacity": problem.capacity,
         "a": problem.a,
@@ -125,7 +130,7 @@ def solution_fields(solution: Solution) -> dict[str, Any]:
     problem, plan = solution.problem, solution._kept
     # Only a file that needs version 2 anyway, or would be vast, leaves an implicit plan out.
     vast = math.prod(problem.shape) > MOST_BUILT or isinstance(problem.cost, Grid)
-    implicit = isinstance(plan, Gibbs) and vast
+    implicit = isinstance(plan, Gibbs) and vast and has_gibbs_plan(model_of(problem).instance)
     return {
         **problem_fields(problem),
         "kind": "solution",
@@ -164,9 +169,10 @@ def _matrix_fields(name: str, matrix: Plan) -> dict[str, Array]:
     return {f"{name}_rows": rows, f"{name}_cols": cols, f"{name}_values": listed.data}
 
 
-def _term_fields(role: str, term: Any) -> dict[str, Any] | None:
+def _term_fields(role: str, term: Any) -> dict[str, Any]:
+    """The term's field, and one more for each of its arrays."""
     if term is None:
-        return None
+        return {role: None}
     kind = type(term).__name__
     if term_classes().get(kind) is not type(term):
         raise UnsupportedError(
@@ -177,7 +183,10 @@ def _term_fields(role: str, term: Any) -> dict[str, Any] | None:
     arguments = {field.name: getattr(term, field.name) for field in dataclasses.fields(term)}
     if any(isinstance(v, tuple) and jsonable(v) != list(v) for v in arguments.values()):
         raise UnsupportedError(f"The {role} has an infinite label. Name that group otherwise.")
-    return {"kind": kind, **arguments}
+    arrays = {k: v for k, v in arguments.items() if isinstance(v, np.ndarray)}
+    rest = {name: value for name, value in arguments.items() if name not in arrays}
+    listed = {"arrays": {name: array.shape for name, array in arrays.items()}} if arrays else {}
+    return {role: {"kind": kind, **rest, **listed}, **{f"{role}_{k}": v for k, v in arrays.items()}}
 
 
 class Reader:
@@ -228,7 +237,8 @@ class Reader:
         if capacity is not None:
             capacity = self.array("capacity", () if np.isscalar(capacity) else (m, n))
             capacity = self.exact("capacity", capacity)
-        mass = None if mass is None else self.exact("mass", self.array("mass", ())).item()
+        if mass is not None and not (isinstance(mass, str) and mass == "max"):
+            mass = self.exact("mass", self.array("mass", ())).item()
         terms = {role: self.term(role) for role in TERMS}
         return Problem(a, b, cost, capacity=capacity, mass=mass, **terms)
 
@@ -324,8 +334,16 @@ class Reader:
                 f"its {role} is of the kind {kind!r}, which this release does not know. If a "
                 "newer one wrote it, upgrade otmodel."
             )
+        if not isinstance(arrays := arguments.pop("arrays", {}), dict):
+            raise _malformed(role, "does not list its arrays by name")
+        for name, shape in arrays.items():
+            if shape not in ([self.m], [self.n], [self.m, self.n]):
+                raise _malformed(role, f"gives {name!r} a shape that does not fit the problem")
+            arguments[name] = self.array(f"{role}_{name}", tuple(shape))
         for name, value in arguments.items():
-            if isinstance(value, float):
+            if isinstance(value, str) and value == "inf":
+                arguments[name] = math.inf
+            elif isinstance(value, float):
                 arguments[name] = self.exact(f"{role}.{name}", np.array(value)).item()
         try:
             return term_classes()[kind](**arguments)

@@ -30,6 +30,8 @@ class Term(ABC):
 
     #: Attributes whose numbers no formula computes with, such as labels.
     _not_parameters: ClassVar[tuple[str, ...]] = ()
+    #: Whether it applies one and the same function to every pair, or to every point and its weight.
+    _uniform: ClassVar[bool] = True
 
     @abstractmethod
     def rescaled(self, cost: float, mass: float) -> Self:
@@ -52,6 +54,8 @@ class Regularizer(Term):
     conjugate_latex: ClassVar[str] = r"\delta_\Omega(@)"
     #: Whether the conjugate is finite and differentiable everywhere.
     _smooth: ClassVar[bool] = True
+    #: Whether it couples the entries of a column.
+    _couples: ClassVar[bool] = False
 
     @abstractmethod
     def value(self, t: Numbers) -> Numbers:
@@ -81,6 +85,10 @@ class Regularizer(Term):
     def cvxpy_conjugate(self, x: Any) -> Conic:
         """The conjugate, summed over a cvxpy vector."""
 
+    def constant(self) -> Numbers:
+        """What the term adds to every plan's objective: its value at the empty plan."""
+        return 0.0
+
     def cost_shift(self, mass: float) -> float:
         """What `rescaled` leaves over: a constant added to every cost, in the old units."""
         return 0.0
@@ -99,13 +107,34 @@ class Regularizer(Term):
     def _check(self, sources: int) -> None:
         """Raise an `InputError` if the term does not fit a problem with so many sources."""
 
-    def _aligned(self, sources: Axis) -> Self:
-        """The term with what it holds for each source in the order of these sources."""
+    @property
+    def _stated(self) -> Regularizer:
+        """The term as its author wrote it."""
         return self
 
-    def _restricted(self, rows: Array) -> Self:
-        """The term on a subset of the sources."""
+    def _aligned(self, sources: Axis, targets: Axis) -> Self:
+        """The term with what it holds for each point in the order of these points."""
         return self
+
+    def _fitted(self, a: Array, b: Array) -> Self:
+        """The term for a problem with these weights."""
+        return self
+
+    def _closed(self) -> tuple[Array, ...]:
+        """Matrices that broadcast to the plan, and mark the pairs that the term forbids."""
+        return ()
+
+    def _restricted(self, rows: Array, cols: Array) -> Self:
+        """The term on a subset of the points."""
+        return self
+
+    def _threshold(self, entry: float) -> float:
+        """A slack at which no pair carries more than `entry`."""
+        return float(self.slope(np.array(entry)))
+
+    def _conjugate_everywhere(self, x: float, count: int, lift: Lift) -> Numbers:
+        """At least Σ_j δ(x_j), with the slack x on all `count` pairs."""
+        return self._lifted(lift).conjugate(lift(x)) * lift(float(count))
 
     def _blocks(self, support: Support) -> Blocks:
         """Which entries of `support` the term couples."""
@@ -146,14 +175,15 @@ class Regularizer(Term):
         x = x if relief is None else x - relief
         if capacity is None or rounded is None:
             return term.conjugate(x).sum()
+        capped = (capacity > 0) & (capacity < np.inf)
+        unlimited = term.conjugate(x[capacity == np.inf]).sum()
+        return unlimited + self._capped_conjugate(x[capped], capacity[capped], lift)
+
+    def _capped_conjugate(self, x: Numbers, capacity: Array, lift: Lift) -> Numbers:
         # For t ≤ capacity and any level s, x·t ≤ min(x, s)·t + [x − s]₊·capacity.
-        capped, closed = (capacity > 0) & (capacity < np.inf), capacity == 0
-        level, limited = lift(self.slope(rounded[capped])), x[capped]
-        return (
-            term.conjugate(x[~capped & ~closed]).sum()
-            + term.conjugate(np.minimum(limited, level)).sum()
-            + (np.maximum(limited - level, 0) * lift(capacity[capped])).sum()
-        )
+        level = lift(self.slope(capacity.astype(float, copy=False)))
+        under = self._lifted(lift).conjugate(np.minimum(x, level)).sum()
+        return under + (np.maximum(x - level, 0) * lift(capacity)).sum()
 
     def _cvxpy_total(self, t: Any, blocks: Blocks) -> Conic:
         return self.cvxpy_value(t)
@@ -224,6 +254,18 @@ class MarginalTerm(Term):
 
     def rescaled(self, cost: float, mass: float) -> Self:
         return self
+
+    def _aligned(self, points: Axis, size: int) -> Self:
+        """The term with what it holds for each point in the order of these points."""
+        return self
+
+    def _restricted(self, points: Array) -> Self:
+        """The term on some of the points."""
+        return self
+
+    def _merged(self, labels: Array) -> Self:
+        """The term on clusters of the points."""
+        return self.rescaled(1, (labels.max() + 1) / len(labels))
 
     def _basis(self, size: int) -> Any:
         """If the term ties points together: a sparse B such that the marginal is B·v, v ≥ 0."""

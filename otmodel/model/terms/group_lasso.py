@@ -105,6 +105,7 @@ class Grouped(Weighted):
     groups: Any
 
     _not_parameters = ("groups", "_codes")
+    _couples = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -138,7 +139,7 @@ class Grouped(Weighted):
                 "Give one label for each row of the cost."
             )
 
-    def _aligned(self, sources: Axis) -> Self:
+    def _aligned(self, sources: Axis, targets: Axis) -> Self:
         order = sources.order("groups", getattr(self.groups, "sources", None))
         if order is None:
             return self
@@ -146,7 +147,7 @@ class Grouped(Weighted):
         groups.sources = tuple(self.groups.sources[k] for k in order)
         return replace(self, groups=groups)
 
-    def _restricted(self, rows: Array) -> Self:
+    def _restricted(self, rows: Array, cols: Array) -> Self:
         return replace(self, groups=self._codes[rows])
 
     def _blocks(self, support: Support) -> GroupBlocks:

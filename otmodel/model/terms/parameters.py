@@ -7,6 +7,7 @@ import dataclasses
 import inspect
 from collections.abc import Callable
 from enum import Enum
+from fractions import Fraction
 from functools import cached_property, lru_cache
 from types import MemberDescriptorType, SimpleNamespace
 from typing import Any, TypeVar
@@ -57,35 +58,20 @@ def in_floats(term: Holder) -> Holder:
     return _mapped(type(term).__name__, term, change)
 
 
-def entrywise(regularizer: Any) -> Any:
-    """A regularizer `in_floats`, with no array left that its formulas broadcast against the plan.
+def with_arrays(term: Holder, change: Change) -> Holder:
+    """A copy with `change` applied to each array that it holds."""
 
-    They are given the plan's entries in no fixed shape or order, so only one number can serve.
-    """
-    if is_plain(regularizer):
-        return regularizer
-    name, arrays = type(regularizer).__name__, []
+    def arrays(name: str, value: Any) -> Any:
+        return change(name, value) if isinstance(value, np.ndarray) else value
 
-    def single(place: str, value: Any) -> Any:
-        if not isinstance(value, np.ndarray):
-            return value
-        arrays.append(place)
-        return value.item() if value.size == 1 else value
+    return _mapped(type(term).__name__, term, arrays)
 
-    def broadcasts(term: Any) -> bool:
-        with np.errstate(all="ignore"):
-            return np.ndim(term.value(np.ones(()))) > 0
 
-    regularizer = in_floats(regularizer)
-    reduced = _mapped(name, regularizer, single)
-    if not (arrays and broadcasts(regularizer)):
-        return regularizer
-    if broadcasts(reduced):
-        raise InputError(
-            f"{name}.value gives several values for one entry of the plan, since it broadcasts "
-            f"{' or '.join(arrays)}. A regularizer applies the same function to every entry."
-        )
-    return reduced
+def with_values(term: Holder, **values: Any) -> Holder:
+    """A copy with these attributes, which are not checked again."""
+    twin = copy.copy(term)
+    vars(twin).update(values)
+    return twin
 
 
 def lifted(term: Holder, lift: Callable[[Any], Numbers]) -> Holder:
@@ -98,6 +84,8 @@ def lifted(term: Holder, lift: Callable[[Any], Numbers]) -> Holder:
             # It may also serve as a count or an index, but not as a float for `math`.
             refuse = Unreadable(name, "is used as a float").__float__
             return _extended(lift(np.float64(value)), __index__=lambda _: value, __float__=refuse)
+        if isinstance(value, np.ndarray) and value.dtype == object and value.size:
+            return lift(value) if isinstance(value.flat[0], Fraction | int) else value
         if isinstance(value, np.ndarray) and value.dtype.kind in "iuf":
             # Lifted numbers are indexed lazily, so a loop over them would never end.
             return _extended(

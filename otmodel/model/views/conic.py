@@ -87,7 +87,7 @@ class _Builder:
 
         instance, t = self.instance, self.plan_variable()
         objective = self.costs @ t + self.take(instance.regularizer._cvxpy_total(t, self.blocks))
-        links = []
+        objective, links = objective + float(instance.regularizer.constant()), []
         for side, summing, name in zip(
             instance.sides, self.summing, ("source", "target"), strict=True
         ):
@@ -98,7 +98,7 @@ class _Builder:
                 # A variable of its own gives the marginal a constraint whose multiplier is α.
                 variable = cp.Variable(len(weights), name=f"{name}_marginal")
                 links.append(marginal == variable)
-                objective += self.take(side.term.cvxpy_value(variable, weights))
+                objective += self.take(side.on(side.open).term.cvxpy_value(variable, weights))
         if len(self.capped):
             self.constraints.append(t[self.capped] <= self.limits[self.capped])
         total = [] if instance.mass is None else [cp.sum(t) == float(instance.mass)]
@@ -120,13 +120,15 @@ class _Builder:
         self.constraints += [variable >= low] if low > -np.inf else []
         self.constraints += [variable <= high] if high < np.inf else []
         used = variable if side.open.all() else variable[np.flatnonzero(side.open)]
-        return variable, self.take(side.term.cvxpy_dual(used, side.rounded[side.open]))
+        side = side.on(side.open)
+        return variable, self.take(side.term.cvxpy_dual(used, side.rounded))
 
     def dual(self, semi: bool) -> Compiled:
         import cvxpy as cp
 
         instance, regularizer = self.instance, self.instance.regularizer
         alpha, objective = self.potential(instance.source, "alpha")
+        objective += float(regularizer.constant())
         if instance.mass is not None:
             level = cp.Variable(name="lambda")
             alpha, objective = alpha + level, objective + float(instance.mass) * level

@@ -48,8 +48,8 @@ def _fill(template: str, argument: str, side: int = 0) -> str:
 
 def _primal(instance: Instance) -> tuple[str, str, list[str]]:
     terms, constraints = [r"\langle T, C \rangle"], []
-    if instance.regularizer.latex:
-        terms.append(r"\sum_j " + _fill(instance.regularizer.latex, "t_j"))
+    if instance.stated_regularizer.latex:
+        terms.append(r"\sum_j " + _fill(instance.stated_regularizer.latex, "t_j"))
     for k, side in enumerate(instance.sides):
         terms.append(_fill(side.term.latex, SYMBOLS[k][0], k))
         constraints.append(_fill(side.term.constraint_latex, SYMBOLS[k][0], k))
@@ -73,8 +73,8 @@ def _dual(instance: Instance, view: str) -> tuple[str, str, list[str]]:
         objective, slack = objective + r" - \langle \eta, U \rangle", slack + r" - \eta_j"
     inner = _fill(target.dual_latex, r"\beta", 1)
     limits = [_fill(target.dual_constraint_latex, r"\beta", 1)]
-    if instance.regularizer.conjugate_latex:
-        inner += r" - \sum_j " + _fill(instance.regularizer.conjugate_latex, slack)
+    if instance.stated_regularizer.conjugate_latex:
+        inner += r" - \sum_j " + _fill(instance.stated_regularizer.conjugate_latex, slack)
     else:
         limits.append(slack + r" \le 0")
     head = rf"\max_{{{', '.join(variables)}}}"
@@ -85,7 +85,7 @@ def _dual(instance: Instance, view: str) -> tuple[str, str, list[str]]:
 
 
 def _parameters(instance: Instance) -> list[str]:
-    found = numbers_of(instance.regularizer, "")
+    found = numbers_of(instance.stated_regularizer, "")
     named = {name.removeprefix("."): value for name, value in found.items()}
     values = {
         "\\" + name if name in GREEK else rf"\text{{{name}}}": value
@@ -107,6 +107,8 @@ def _parameters(instance: Instance) -> list[str]:
 def _plain(formula: str) -> str:
     formula = formula.replace(r"T \mathbf{1}", "T·1").replace(r"^\top \mathbf{1}", "ᵀ·1")
     formula = re.sub(r"\\(?:text|mathbf|mathrm)\{([^{}]*)\}", r"\1", formula)
+    formula = re.sub(r"\\underline\{(.)\}", r"\1_min", formula)
+    formula = re.sub(r"\\overline\{(.)\}", r"\1_max", formula)
     formula = re.sub(r"\\sqrt\{([^{}]*)\}", r"√(\1)", formula)
     formula = re.sub(
         r"\\frac\{([^{}]*)\}\{([^{}]*)\}",

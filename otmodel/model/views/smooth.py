@@ -11,6 +11,7 @@ from otmodel.model.errors import InputError, UnsupportedError
 from otmodel.model.instance import Instance
 from otmodel.model.memory import require_memory
 from otmodel.model.response import Response
+from otmodel.model.terms.assembled import Assembled
 from otmodel.model.validation import real_array
 from otmodel.numerics.arrays import TINY, Array, dot
 from otmodel.numerics.pairs import Pairs, Rectangle, Support
@@ -32,6 +33,7 @@ class Primal:
     def __init__(self, instance: Instance, pairs: Pairs):
         self.instance, self.pairs, self.regularizer = instance, pairs, instance.regularizer
         self.costs, self.index = instance.cost.on(pairs), (pairs.rows, pairs.cols)
+        self.omega = Assembled(instance.regularizer, pairs)
         limits = instance.limits(pairs)
         self.limits = np.full(len(pairs), np.inf) if limits is None else limits
 
@@ -49,10 +51,10 @@ class Primal:
 
     def unit_costs(self, t: Array) -> Array:
         """C + Ω′(T): the gradient without the marginal terms."""
-        return self.costs + self.regularizer.slope(np.maximum(t, TINY))
+        return self.costs + self.omega.gradient(np.maximum(t, TINY))
 
     def value(self, t: Array) -> float:
-        value = dot(self.costs, t) + self.regularizer.value(t).sum()
+        value = dot(self.costs, t) + self.omega.total(t)
         for axis, side in enumerate(self.instance.sides):
             value += side.term.value(self.sums(axis, t), side.rounded).sum(where=side.open)
         return float(value)
@@ -83,14 +85,25 @@ def objective_function(instance: Instance, view: str) -> Function:
     require_memory(FLOATS_PER_PAIR * pairs, "to_numpy()", 'solver="auto" needs far less.')
     usable = instance.usable(instance.cost.allowed())
     if view == "primal":
-        return _primal(Primal(instance, usable))
-    return _dual(Response(instance, compact(instance, usable)), view)
+        return _plus(_primal(Primal(instance, usable)), float(instance.regularizer.constant()))
+    dual = _dual(Response(instance, compact(instance, usable)), view)
+    return _plus(dual, -float(instance.regularizer.constant()))
+
+
+def _plus(function: Function, constant: float) -> Function:
+    def shifted(x: Array) -> tuple[float, Array]:
+        value, gradient = function(x)
+        return value + constant, gradient
+
+    return shifted if constant else function
 
 
 def _roughness(instance: Instance, view: str) -> str | None:
     """What a view has besides a smooth objective and T ≥ 0."""
     if instance.mass is not None:
         return "mass= adds a constraint"
+    if any(side.ranged for side in instance.sides):
+        return "Between has kinks and constraints"
     terms = [side.term for side in instance.sides]
     if view == "primal":
         for term in terms:

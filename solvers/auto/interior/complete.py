@@ -79,6 +79,8 @@ class AllPairs(Position):
             if np.array_equal(nearer, slacks.x):
                 break
             slacks.x = nearer
+        if slacks.limits is not None:
+            slacks.x = np.minimum(slacks.x, slacks.limits / 2)
 
     def edges(self) -> Edges:
         instance, first, n = self.instance, self.slacks.first, self.instance.shape[1]

@@ -185,6 +185,9 @@ class NearbyPairs(Position):
         # A variable at a steep linear price starts small, or it alone would set μ.
         most = STEEPEST * self.mu * slacks.s / reduced
         slacks.x = np.where(slacks.linear & (reduced > 0), np.minimum(slacks.x, most), slacks.x)
+        if slacks.limits is not None:
+            slacks.x = np.minimum(slacks.x, slacks.limits * (1 - LATE))
+            slacks.bound(slacks.limits, self.mu)
         slacks.z = np.maximum(reduced, self.mu * slacks.s / slacks.x)
 
     def _insert(self, keys: Array, level: float, share: float) -> float:

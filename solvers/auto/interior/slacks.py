@@ -12,7 +12,7 @@ from scipy import sparse
 
 from otmodel.model.instance import Instance, Side
 from otmodel.numerics.arrays import Array, dot
-from otmodel.solvers.auto.interior.variables import Variables
+from otmodel.solvers.auto.interior.variables import AMPLE_LIMIT, Variables
 from otmodel.solvers.auto.linear_system import Coupling
 from otmodel.solvers.auto.scales import LIGHTEST
 
@@ -24,6 +24,8 @@ class Marginal(NamedTuple):
     offset: Array
     columns: Any
     price: Array | None
+    #: The most that each v may be, if there is a limit.
+    limits: Array | None = None
 
 
 class Slacks(Variables):
@@ -41,6 +43,13 @@ class Slacks(Variables):
         self.linear = np.repeat(
             [p.price is not None for p in self.marginals], [split, self.count - split]
         )
+        if any(part.limits is not None for part in self.marginals):
+            self.limits = np.concatenate(
+                [
+                    np.full(p.columns.shape[1], AMPLE_LIMIT) if p.limits is None else p.limits
+                    for p in self.marginals
+                ]
+            )
         offset, columns = source.offset, source.columns
         if instance.mass is not None:
             offset = np.append(offset, float(instance.mass) - offset.sum())
@@ -61,7 +70,7 @@ class Slacks(Variables):
 
     def derivatives(self) -> tuple[float, Array]:
         value, slopes = 0.0, []
-        for (side, offset, _, price), span in zip(self.marginals, self.spans, strict=True):
+        for (side, offset, _, price, _), span in zip(self.marginals, self.spans, strict=True):
             if price is None:
                 value += float(side.term.value(self.x[span] + offset, side.rounded).sum())
                 slopes.append(side.term.slope(self.x[span] + offset, side.rounded))
@@ -72,7 +81,7 @@ class Slacks(Variables):
 
     def invert(self, barrier: Array) -> None:
         self.stiffness = 0.0
-        for (side, offset, _, price), span in zip(self.marginals, self.spans, strict=True):
+        for (side, offset, _, price, _), span in zip(self.marginals, self.spans, strict=True):
             if price is None:
                 curvature = side.term.curvature(self.x[span] + offset, side.rounded)
                 barrier[span] += curvature
@@ -95,7 +104,7 @@ class Slacks(Variables):
     def called_for(self, p: Array, excess: Array, masses: Array) -> Array:
         """The v that the potentials call for under a curved term; else those absorbing `excess`."""
         v, prices = self.fitted(excess, signed=True), -self.adjoint(p)
-        for (side, offset, _, price), span in zip(self.marginals, self.spans, strict=True):
+        for (side, offset, _, price, _), span in zip(self.marginals, self.spans, strict=True):
             if price is None:
                 wanted = side.term.marginal(prices[span], side.rounded)
                 v[span] = np.clip(wanted, 0, 4 * masses[span]) - offset
@@ -117,6 +126,10 @@ def _marginal(side: Side) -> Marginal:
     if side.fixed:
         return Marginal(side, weights, np.zeros((size, 0)), np.zeros(0))
     identity = sparse.eye_array(size, format="csr")
+    if side.ranged:
+        spans = (side.weights - side.bounds[0]) * float(side.stretch)
+        free = np.flatnonzero(spans > LIGHTEST)
+        return Marginal(side, weights, -identity[:, free], np.zeros(len(free)), spans[free])
     if side.term.smooth:
         # The plan keeps its marginal ≥ 0 already. Saying so twice would leave an empty point's
         # potential undecided, so the bound is moved out of the way if the term is defined there.

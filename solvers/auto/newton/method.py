@@ -210,7 +210,7 @@ def suits_newton(instance: Instance) -> bool:
     """Whether the dual is differentiable, and constrained by no more than bounds."""
     # There a group's response takes a root search, which costs more than an interior-point step.
     searches = instance.couples and (instance.steep or instance.capacity is not None)
-    return instance.regularized and not (instance.tied or searches)
+    return instance.regularized and instance.uniform and not (instance.tied or searches)
 
 
 def raised(instance: Instance, start: Start, scales: Scales) -> Start:

@@ -52,7 +52,8 @@ class Basis:
         self.tails = np.append(np.arange(root), network.hub_tails).astype(np.int32)
         self.heads = np.append(np.full(root, root), network.hub_heads).astype(np.int32)
         self.costs = np.append(np.zeros(root), network.hub_prices)
-        self.kinds, self.signs = np.zeros(len(self.costs), np.int32), np.ones(len(self.costs), "i1")
+        self.kinds = np.append(np.zeros(root, np.int32), network.hub_kinds)
+        self.signs = np.ones(len(self.costs), "i1")
         #: The number of arcs that come first and never leave: to the root, and to the hubs.
         self.permanent = len(self.costs)
         self.tree, self.room = np.zeros(0, np.int32), np.zeros((root, 2, network.words), np.uint64)

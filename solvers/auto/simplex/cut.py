@@ -20,7 +20,9 @@ def infeasible(basis: Basis, unmet: float) -> InfeasibleError:
     (source, target), (m, n) = instance.sides, instance.shape
     rows, cols = stuck[:m], stuck[m : m + n]
     limits = "allowed pairs" if instance.capacity is None else "allowed pairs and capacities"
-    if instance.mass is not None:
+    if source.ranged or target.ranged:
+        reason = f"the {limits} leave {unmet:.3g} of the mass that must move with no route"
+    elif instance.mass is not None:
         most = instance.typical_mass - unmet
         reason = f"mass is {instance.typical_mass:.10g}, but the {limits} carry at most {most:.10g}"
     else:

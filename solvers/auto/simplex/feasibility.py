@@ -20,7 +20,7 @@ def in_doubt(instance: Instance) -> bool:
     """Whether mass must move, and something may be in its way."""
     obstacles = instance.cost.forbids or instance.capacity is not None
     # A marginal that ties points together is a barycenter's, which any histogram satisfies.
-    return instance.fixed_mass and obstacles and not instance.tied
+    return instance.must_move and obstacles and not instance.tied
 
 
 def search(instance: Instance) -> Iterator[Iterate | None]:

@@ -28,18 +28,21 @@ class Network:
         self.root = self.target_hub + 1
         self._count_masses()
         tails, heads, prices = [np.zeros(0, int)], [np.zeros(0, int)], [np.zeros(0)]
+        kinds = [np.zeros(0, np.int32)]
         for side, first, hub in zip(
             instance.sides, (0, m), (self.source_hub, self.target_hub), strict=True
         ):
-            points = first + np.flatnonzero(side.open)
+            points = np.flatnonzero(side.bounds[0] < side.weights if side.ranged else side.open)
+            kinds += [self._spans(side, points)] * len(_deviations(side))
+            points = first + points
             for surplus, price in _deviations(side):
                 ends = [np.full(len(points), hub), points][:: 1 if surplus == (first == 0) else -1]
                 tails.append(ends[0])
                 heads.append(ends[1])
                 prices.append(np.full(len(points), price))
         #: The arcs between points and hubs.
-        self.hub_tails, self.hub_heads, self.hub_prices = map(
-            np.concatenate, (tails, heads, prices)
+        self.hub_tails, self.hub_heads, self.hub_prices, self.hub_kinds = map(
+            np.concatenate, (tails, heads, prices, kinds)
         )
         #: At least the magnitude of any positive cost, and the power of two that scales all.
         self.largest = max(instance.cost.largest, self.hub_prices.max(initial=0), 0)
@@ -49,6 +52,7 @@ class Network:
         """Choose the `unit` of which all masses are whole multiples, and count the `supplies`."""
         instance, capacity = self.instance, self.instance.capacity
         masses = [side.weights for side in instance.sides]
+        masses += [side.bounds[0] for side in instance.sides if side.ranged]
         self._exponent = min(map(last_bit, masses if capacity is None else [*masses, capacity]))
         grid = Fraction(2) ** self._exponent
         mass = (instance.mass or 0) / grid
@@ -62,7 +66,7 @@ class Network:
         hubs = [int(mass * self._parts) - sum(a), sum(b) - int(mass * self._parts)]
         hubs = [sum(hubs)] if instance.mass is None else hubs
         self.supplies = [*a, *(-count for count in b), *hubs]
-        most = sum(map(abs, self.supplies)) + 1
+        most = sum(map(abs, self.supplies)) * (1 + 2 * any(s.ranged for s in instance.sides)) + 1
         if capacity is not None:
             widest = Fraction(float(capacity.max(where=capacity < np.inf, initial=0)))
             most += int(widest / self.unit) * 2 * instance.cost.count
@@ -71,6 +75,16 @@ class Network:
         self.words = self.unlimited.bit_length() // 64 + 1
         #: The distinct capacities met so far, as words. The first is the unlimited one.
         self.limits = to_words([self.unlimited], self.words)
+
+    def _spans(self, side: Side, points: Array) -> Array:
+        """The rows of `limits` that hold how far each of `points` may fall short of its weight."""
+        if not side.ranged:
+            return np.zeros(len(points), np.int32)
+        low, high = (multiples(bound[points], self._exponent) for bound in side.bounds)
+        factor, first = int(side.stretch * self._parts), len(self.limits)
+        counts = [factor * (most - least) for least, most in zip(low, high, strict=True)]
+        self.limits = np.vstack([self.limits, to_words(counts, self.words)])
+        return first + np.arange(len(points), dtype=np.int32)
 
     def kinds(self, pairs: Pairs) -> Array:
         """The row of `limits` that holds each pair's capacity."""
@@ -102,5 +116,5 @@ def _deviations(side: Side) -> list[tuple[bool, float]]:
     """
     if side.term.smooth:
         return [(True, 0.0), (False, 0.0)]
-    floor, ceiling = side.term.potential_bounds()
+    floor, ceiling = (-np.inf, 0.0) if side.ranged else side.term.potential_bounds()
     return [way for way in ((True, -floor), (False, ceiling)) if way[1] < np.inf]

@@ -85,7 +85,7 @@ def iterates(task: Task) -> Iterator[Iterate | None]:
         labels, cost = rows.labels, DenseCost(instance.cost.block(rows.leaders, ALL))
         if task.start is None:
             start += cost.col_minima(cost.row_minima(np.zeros(len(target)))) / gamma
-            coarse = replace(instance, source=rows.side(source), cost=cost)
+            coarse = replace(instance, source=source.merged(rows.labels), cost=cost)
             for found in islice(accelerated(Sweeps(coarse, gamma), start[target.open]), GRACE):
                 start = found.other[1]
                 if found.error < COARSE:
