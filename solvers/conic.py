@@ -20,6 +20,7 @@ from otmodel.numerics.pairs import Pairs
 from otmodel.solvers.backends import Backend, Clarabel, Scs
 from otmodel.solvers.driver.scaling import idle_potential
 from otmodel.solvers.protocol import Iterate, Solver, Task
+from otmodel.verification.bounds.tilt import tilted
 
 Answer = tuple[Plan, Array, Array]
 
@@ -56,11 +57,13 @@ def _run(kind: type[Backend], task: Task) -> Iterator[Iterate | None]:
 
 def _iterates(instance: Instance, compiled: Compiled, steps: int) -> Iterator[Iterate]:
     """The back end's answer, and then the same answer polished in two ways."""
-    plan, alpha, beta = compiled.read()
+    (plan, alpha, beta), y = compiled.read(), compiled.multipliers()
+    if y is not None:
+        instance = tilted(instance, y).instance
     error = marginal_error(instance, plan.sum(axis=1), plan.sum(axis=0))
     candidate = partial(_completed, instance, plan, alpha, beta)
     value = float(compiled.program.value - instance.regularizer.constant())
-    iterate = Iterate(candidate, value, error, 0.0, steps)
+    iterate = Iterate(candidate, value, error, 0.0, steps, multipliers=y)
     yield iterate
     if instance.regularized:
         for polish in (_purified, _called_for):

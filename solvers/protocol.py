@@ -64,6 +64,8 @@ class Iterate:
     #: If it stands for several steps that each have a row of the history: their seconds since the
     #: first began, their objectives and their marginal errors.
     trail: Array | None = None
+    #: The multipliers of the side terms, one for each of their rows.
+    multipliers: Array | None = None
 
 
 @dataclass(frozen=True)

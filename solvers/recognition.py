@@ -21,7 +21,13 @@ from otmodel.verification.stored import stored_gamma
 
 
 def recertified(
-    problem: Problem, plan: Any, alpha: Array, beta: Array, solver: str, tol: float
+    problem: Problem,
+    plan: Any,
+    alpha: Array,
+    beta: Array,
+    solver: str,
+    tol: float,
+    multipliers: Array | None = None,
 ) -> Solution:
     """The answer as it is, with no mending."""
     instance = instance_of(problem)
@@ -30,7 +36,7 @@ def recertified(
         solution = solution_of(problem, form, alpha, beta, solver, tol, verdict)
         if isinstance(plan, Gibbs) or (solution.converged and verdict.feasible):
             return solution
-    return certified(problem, explicit(plan), alpha, beta, solver, tol)
+    return certified(problem, explicit(plan), alpha, beta, solver, tol, multipliers)
 
 
 def _form(instance: Instance, plan: Any, alpha: Array, beta: Array) -> Any:

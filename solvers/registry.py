@@ -31,6 +31,8 @@ def named(name: str) -> Solver:
 
 
 def _refusal(solver: Solver, instance: Instance, view: str | None) -> str | None:
+    if instance.side_terms and not solver.general:
+        return "it takes no side terms"
     if not (solver.general or instance.uniform):
         return "it takes no term with data for each pair or point, as Between or RelativeEntropy"
     return solver.refusal(instance, view)

@@ -16,6 +16,7 @@ from otmodel.model.memory import require_memory
 from otmodel.model.problem import Problem, instance_of, model_of
 from otmodel.numerics.arrays import Array, Plan, frozen
 from otmodel.solvers.gradients import Gradients, weight_gradients
+from otmodel.verification.bounds.tilt import nearly_admissible
 from otmodel.verification.certificate import Certificate, certify, size_of
 from otmodel.verification.direct import Verdict
 
@@ -57,6 +58,17 @@ class Solution(Immutable):
     _kept: Plan | Implicit
     _tol: float
     method: str
+    #: One multiplier for each row of the side terms, penalties included.
+    _duals: Array | None = None
+
+    @property
+    def multipliers(self) -> tuple[Array, ...]:
+        """The shadow prices: an array for each side constraint, with cvxpy's signs.
+
+        Raising the right-hand side of `==` or `<=` by one lowers the optimum by about that much.
+        """
+        constraints, y = instance_of(self.problem).side_terms.constraints, self._duals
+        return () if y is None else tuple(y[rows].reshape(term.shape) for term, rows in constraints)
 
     @cached_property
     def _plan(self) -> Plan:
@@ -135,13 +147,23 @@ NO_HISTORY = history_of([])
 
 
 def certified(
-    problem: Problem, plan: Plan, alpha: Array, beta: Array, solver: str, tol: float
+    problem: Problem,
+    plan: Plan,
+    alpha: Array,
+    beta: Array,
+    solver: str,
+    tol: float,
+    multipliers: Array | None = None,
 ) -> Solution:
     """Judge a candidate, whose arrays the solution takes over. Its history is empty."""
-    certificate, yardstick = certify(instance_of(problem), plan, (alpha, beta))
+    instance = instance_of(problem)
+    if instance.side_terms:
+        given = np.zeros(len(instance.side_terms)) if multipliers is None else multipliers
+        multipliers = frozen(nearly_admissible(instance, given))
+    certificate, yardstick = certify(instance, plan, (alpha, beta), multipliers)
     assert yardstick is not None
     verdict = Verdict(certificate, yardstick.objective.value, yardstick.objective.linear)
-    return solution_of(problem, plan, alpha, beta, solver, tol, verdict)
+    return solution_of(problem, plan, alpha, beta, solver, tol, verdict, multipliers)
 
 
 def solution_of(
@@ -152,6 +174,7 @@ def solution_of(
     solver: str,
     tol: float,
     verdict: Verdict,
+    multipliers: Array | None = None,
 ) -> Solution:
     certificate = verdict.certificate
     return Solution(
@@ -166,4 +189,5 @@ def solution_of(
         plan,
         tol,
         solver,
+        multipliers,
     )

@@ -12,8 +12,10 @@ from otmodel.model.errors import OTModelError
 from otmodel.model.instance import Instance
 from otmodel.numerics.arrays import Array, Plan
 from otmodel.verification.bounds.intervals import lift
+from otmodel.verification.bounds.tilt import tilted
 from otmodel.verification.enclosure import enclose
 from otmodel.verification.repair.network import admissible
+from otmodel.verification.side_yardstick import yardstick_at
 from otmodel.verification.yardstick import Yardstick
 
 
@@ -61,18 +63,26 @@ def size_of(certificate: Certificate) -> str:
 
 
 def certify(
-    instance: Instance, plan: Plan | None, potentials: tuple[Array, Array] | None
+    instance: Instance,
+    plan: Plan | None,
+    potentials: tuple[Array, Array] | None,
+    multipliers: Array | None = None,
 ) -> tuple[Certificate, Yardstick | None]:
     """Bound the optimum by any plan and any potentials, and evaluate the plan.
 
     The bounds are tight only for a plan that nearly meets its constraints: `mend` it first.
     """
-    lower, upper, unmet, error = enclose(instance, plan, potentials)
+    tilt = None
+    if instance.side_terms and potentials is not None:
+        none = np.zeros(len(instance.side_terms))
+        tilt = tilted(instance, none if multipliers is None else multipliers)
+    lower, upper, unmet, error, shifts = enclose(instance, plan, potentials, tilt)
     if plan is None:
         return Certificate(lower, upper, math.inf, math.inf, None, instance.adjustments), None
     with np.errstate(all="ignore"):
-        yardstick = Yardstick.at(instance, admissible(instance, plan), potentials)
+        yardstick = yardstick_at(instance, admissible(instance, plan), potentials, tilt)
         notes = instance.adjustments + ((moved_weights(unmet),) if unmet else ())
+        notes += () if shifts is None else moved_offsets(instance, shifts)
         gap = (lift(upper) - lower).ceiling
         return measured(
             Certificate(lower, upper, gap, math.inf, error, notes), yardstick
@@ -85,6 +95,16 @@ def measured(certificate: Certificate, yardstick: Yardstick) -> Certificate:
     rest = yardstick.objective.value - certificate.lower if rounding else certificate.gap
     relative = yardstick.relative(float(rest))
     return replace(certificate, relative_gap=relative, resolution=yardstick.resolution + rounding)
+
+
+def moved_offsets(instance: Instance, shifts: Array) -> tuple[str, ...]:
+    """The adjustments for side constraints that no plan near this one meets as exact numbers."""
+    return tuple(
+        f"Constraint {k}, {term.name}, is met only to rounding: its right-hand side is moved by at "
+        f"most {1.05 * shifts[rows].max():.2g} in {np.count_nonzero(shifts[rows])} of its entries."
+        for k, (term, rows) in enumerate(instance.side_terms.constraints)
+        if shifts[rows].any()
+    )
 
 
 def moved_weights(unmet: float) -> str:

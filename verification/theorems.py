@@ -52,7 +52,9 @@ class Theorem:
 @np.errstate(all="ignore")
 def theorem(instance: Instance, sharp: bool) -> Theorem:
     """The bound that holds for `instance`, or an `UnsupportedError` that says why none does."""
-    terms = (instance.regularizer, instance.source.term, instance.target.term)
+    if instance.side_terms:
+        raise UnsupportedError("No error bound applies to a problem with side terms.")
+    terms = (instance.stated_regularizer, instance.source.term, instance.target.term)
     # By exact type: a subclass may have changed the mathematics.
     statement = THEOREMS.get(tuple(type(term) for term in terms))
     if statement is None:

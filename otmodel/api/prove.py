@@ -47,6 +47,8 @@ def prove(solution: Solution) -> Certificate:
         padded_answer(solution._plan, *solution.potentials),
     )
     remedy = "Rely on solution.certificate, which accounts for rounding at any size."
+    if instance.side_terms:
+        raise UnsupportedError(f"prove() takes no side terms. {remedy}")
     if not instance.uniform or instance.regularizer.constant():
         raise UnsupportedError(f"prove() takes no term with data for each pair or point. {remedy}")
     if (reason := oversize(instance, cold=False)) is not None:

@@ -69,8 +69,10 @@ def solve(
     start, whole = _start(warm_start, instance), padded(problem)
     instance = instance_of(whole)
 
-    def judge(plan: Plan, alpha: Array, beta: Array, method: str) -> Solution:
-        solution = settled(whole, plan, alpha, beta, solver, run.tol)
+    def judge(
+        plan: Plan, alpha: Array, beta: Array, method: str, y: Array | None = None
+    ) -> Solution:
+        solution = settled(whole, plan, alpha, beta, solver, run.tol, y)
         return trimmed(replace(solution, method=method), problem)
 
     return run.answer(instance, judge, view, start, strict)

@@ -16,17 +16,27 @@ from otmodel.api.solve import solve
 from otmodel.model import validation
 from otmodel.model.errors import InputError, OTModelError, UnsupportedError
 from otmodel.model.instance import Instance
-from otmodel.model.problem import Problem, instance_of
-from otmodel.numerics.arrays import Plan
+from otmodel.model.problem import Problem, instance_of, with_side_terms
+from otmodel.model.side.functions import Linear
+from otmodel.numerics.arrays import Array, Plan
 from otmodel.solvers.solution import Solution
 from otmodel.verification import checks
 from otmodel.verification.answers import Answer, distance, read
-from otmodel.verification.bounds.intervals import lift
+from otmodel.verification.bounds.intervals import DOWN, lift
 from otmodel.verification.bounds.lower import feasible_potentials
+from otmodel.verification.bounds.tilt import admissible_multipliers, tilted
 from otmodel.verification.certificate import Certificate, certify, measured
 from otmodel.verification.checks import Finding, Potentials
+from otmodel.verification.multipliers import (
+    fitted,
+    price_of_violations,
+    read_multipliers,
+    violations,
+)
 from otmodel.verification.repair.recovery import best_beta, mended, recover
+from otmodel.verification.repair.side_terms import mend_side_terms
 from otmodel.verification.report import Check, Report
+from otmodel.verification.side_yardstick import yardstick_at
 from otmodel.verification.yardstick import Yardstick
 
 #: A reference solve aims at this share of the tolerance, so that its own gap hardly counts.
@@ -38,6 +48,7 @@ QUICK_PAIRS = 2**16
 
 #: The checks that count faults, and those that measure the distance from the optimum.
 COUNTS = ("shape", "finite")
+SIDE_CONSTRAINTS = "side constraints"
 OPTIMALITY = (
     "dual feasibility",
     "duality gap",
@@ -57,6 +68,7 @@ def verify(
     potentials: Any = None,
     value: Any = None,
     *,
+    multipliers: Any = None,
     tol: float = 1e-6,
 ) -> Report:
     """Judge an answer from any source. A wrong or malformed one gives a failing report.
@@ -66,9 +78,10 @@ def verify(
         plan: a dense or sparse matrix.
         potentials: (α, β) in the units of the cost, or α alone from a semi-dual.
         value: the optimal value, regularizer and penalties included.
+        multipliers: an array for each side constraint, with cvxpy's signs.
         tol: the tolerance of each check, relative to the mass or to the objective.
 
-    Any one of the three will do. docs/verifying.md defines the checks.
+    Any one of the first three will do. docs/verifying.md defines the checks.
 
     >>> import otmodel as om
     >>> problem = om.Problem(None, None, [[1, 2], [2, 1]])
@@ -84,6 +97,7 @@ def verify(
     with np.errstate(all="ignore"):
         try:
             answer = read(instance, plan, potentials, value)
+            y = None if multipliers is None else read_multipliers(instance, multipliers)
         except InputError as error:
             return _report(instance, {"shape": Finding(1, str(error))}, tol)
         finite = checks.finite(instance, answer)
@@ -93,7 +107,7 @@ def verify(
         if (whole := padded(problem)) is not problem:
             report = verify(whole, *_padded(answer, whole), tol=tol)
             return replace(report, plan=None if report.plan is None else answer.plan)
-        trial = _Trial(problem, answer, tol)
+        trial = _Trial(problem, answer, y, tol)
         found.update(trial.findings())
         return replace(_report(instance, found, tol), certificate=trial.bounds(), plan=trial.own)
 
@@ -110,9 +124,13 @@ def _report(instance: Instance, found: Findings, tol: float) -> Report:
     """A line for every check, with no certificate yet."""
     lines = (
         _check(name, found.get(name, "not reached"), 0.0 if name in COUNTS else tol)
-        for name in (*COUNTS, *checks.CONSTRAINTS, *OPTIMALITY)
+        for name in (*COUNTS, *_constraint_checks(instance), *OPTIMALITY)
     )
     return Report(tuple(lines), certify(instance, None, None)[0])
+
+
+def _constraint_checks(instance: Instance) -> tuple[str, ...]:
+    return checks.CONSTRAINTS + (SIDE_CONSTRAINTS,) * bool(instance.side_terms.constraints)
 
 
 def _check(name: str, finding: Finding | str, tol: float) -> Check:
@@ -128,33 +146,83 @@ def _check(name: str, finding: Finding | str, tol: float) -> Check:
 class _Trial:
     """An answer, completed to a feasible plan and feasible potentials, and their certificate."""
 
-    def __init__(self, problem: Problem, answer: Answer, tol: float):
+    def __init__(self, problem: Problem, answer: Answer, y: Array | None, tol: float):
+        """`y` holds the multipliers that were given."""
         self.problem, self.answer, self.tol = problem, answer, tol
         self.instance = instance = instance_of(problem)
         #: Why the answer could not be completed, if it could not.
         self.obstacle = ""
         self.given: Potentials | None = None
         self.potentials: Potentials | None = None
+        self.priced = y is not None and bool(instance.side_terms.constraints)
+        self.y = self._multipliers(y) if instance.side_terms else None
+        #: The problem without side terms that the potentials belong to.
+        self.tilted = instance if self.y is None else tilted(instance, self.y).instance
         if (alpha := answer.alpha) is not None:
-            self.given = alpha, best_beta(instance, alpha) if answer.beta is None else answer.beta
-        if found := self.given or (self.reference and self.reference.potentials):
-            self.potentials = feasible_potentials(instance, *found)
+            beta = best_beta(self.tilted, alpha) if answer.beta is None else answer.beta
+            self.given = alpha, beta
+        if found := self.given or self._best_potentials():
+            self.potentials = feasible_potentials(self.tilted, *found)
+        self.constraints: Findings = dict.fromkeys(_constraint_checks(instance), "no plan given")
+        if answer.plan is not None:
+            self.constraints.update(checks.constraints(instance, answer.plan))
+            if SIDE_CONSTRAINTS in self.constraints:
+                self.constraints[SIDE_CONSTRAINTS] = violations(instance, answer.plan)
         plan = self._recovered() if answer.plan is None else answer.plan
         #: The answer's own plan, mended. `plan` is the one that the certificate is about.
-        self.own = self.plan = None if plan is None else mended(instance, plan)
+        self.own = self.plan = None if plan is None else self._mended(plan)
         self.certificate, self.yardstick = self._certified()
-        # Nearly optimal potentials can call for a poor plan, and are not to be blamed for it.
-        if answer.plan is None and not self.certificate.relative_gap <= tol and self.reference:
+        # Nearly optimal potentials can call for a poor plan, and are not to be blamed for it. Nor
+        # is a plan for what side constraints do to its mending: it is priced as given.
+        blameless = answer.plan is None or (instance.side_terms and self._holds(self.constraints))
+        if self.certificate.upper == math.inf and instance.side_terms:
+            self.own = None
+        if blameless and not self.certificate.relative_gap <= tol and self.reference:
             self.plan = self.reference._plan
             self.certificate, self.yardstick = self._certified()
-            if self.given and self.certificate.relative_gap <= tol:
+            if answer.plan is None and self.given and self.certificate.relative_gap <= tol:
                 self.own = self.plan.copy()
+
+    def _holds(self, found: Findings) -> bool:
+        return all(isinstance(f, str) or f.figure <= self.tol for f in found.values())
+
+    def _mended(self, plan: Plan) -> Plan:
+        return mend_side_terms(self.instance, mended(self.instance, plan))
+
+    def _multipliers(self, given: Array | None) -> Array:
+        """Those given, and for the other rows the reference's, fitted to any potentials."""
+        terms, reference = self.instance.side_terms, self.reference
+        known = terms.hard & self.priced
+        y = np.zeros(len(terms)) if not reference or reference._duals is None else reference._duals
+        y = y if given is None else np.where(known, given, y)
+        if not reference or self.answer.alpha is None or self.answer.beta is None or known.all():
+            return y
+        potentials = self.answer.alpha, self.answer.beta
+        candidates = y, fitted(self.instance, reference._plan, potentials, y, ~known)
+        return max(candidates, key=lambda y: certify(self.instance, None, potentials, y)[0].lower)
+
+    def _best_potentials(self) -> Potentials | None:
+        if not self.priced or self.y is None:
+            return self.reference.potentials if self.reference else None
+        y = admissible_multipliers(self.instance, self.y).end(DOWN)
+        prices = self.instance.side_terms.with_functions(lambda _, rows: Linear(y[rows]))
+        try:
+            return self._solve(with_side_terms(self.problem, prices, instead=True)).potentials
+        except OTModelError as error:
+            self.obstacle = f"these multipliers prove no bound: {error}"
+            return None
 
     def _certified(self) -> tuple[Certificate, Yardstick | None]:
         """The answer's own potentials must not set the resolution by which they are judged."""
-        certificate, lenient = certify(self.instance, self.plan, self.potentials)
-        if lenient is None or not self.given:
+        certificate, lenient = certify(self.instance, self.plan, self.potentials, self.y)
+        if lenient is None or not (self.given or self.priced):
             return certificate, lenient
+        if self.instance.side_terms:
+            duals = (
+                (self.reference.potentials, self.reference._duals) if self.reference else (None,)
+            )
+            yardstick = yardstick_at(self.instance, lenient.plan, *duals)
+            return measured(certificate, yardstick), yardstick
         yardstick = Yardstick(self.instance, lenient.plan, lenient.objective, None)
         if yardstick.relative(lenient.resolution) > self.tol / 2 and self.reference:
             potentials = self.reference.potentials
@@ -177,28 +245,27 @@ class _Trial:
         if not (self.given and self.potentials):
             return None
         try:
-            return recover(self.instance, *self.potentials)
+            return recover(self.tilted, *self.potentials)
         except UnsupportedError:
             return None
 
     def findings(self) -> Findings:
         instance, answer, plan, potentials = self.instance, self.answer, self.plan, self.potentials
         yardstick = self.yardstick
-        found: Findings = dict.fromkeys(checks.CONSTRAINTS, "no plan given")
-        if answer.plan is not None:
-            found.update(checks.constraints(instance, answer.plan))
+        found = dict(self.constraints)
         gap = float(self.certificate.relative_gap)
         found["duality gap"] = Finding(gap, "" if gap <= self.tol else self._blame())
         if not (yardstick and potentials):
             return found
-        feasible = all(isinstance(f, str) or f.figure <= self.tol for f in found.values())
-        if answer.plan is not None and feasible:
+        if answer.plan is not None and self._holds(found):
             bounds = float(self.certificate.lower), yardstick.objective.value
             price, error = checks.price_as_given(instance, answer.plan, *bounds)
+            if instance.side_terms and self.reference and (y := self.reference._duals) is not None:
+                error += price_of_violations(instance, answer.plan, y)
             cause = f"as given, with its small violations, the plan costs {price:.9g}"
             found["duality gap"] = Finding(float(np.max([gap, yardstick.relative(error)])), cause)
         found["dual feasibility"] = (
-            checks.dual_feasibility(instance, self.given, potentials, yardstick)
+            checks.dual_feasibility(self.tilted, self.given, potentials, yardstick)
             if self.given
             else "no potentials given"
         )
@@ -206,9 +273,9 @@ class _Trial:
             found["complementary slackness"] = found["primal recovery"] = "only a value given"
         else:
             found["complementary slackness"] = checks.slackness(
-                instance, plan, potentials, yardstick
+                self.tilted, plan, potentials, yardstick
             )
-            found["primal recovery"] = checks.recovery(instance, plan, potentials, yardstick)
+            found["primal recovery"] = checks.recovery(self.tilted, plan, potentials, yardstick)
         found["value"] = (
             "no value given"
             if answer.value is None
@@ -221,7 +288,7 @@ class _Trial:
         gap, has_plan = float(self.certificate.gap), self.answer.plan is not None
         if self.obstacle or self.certificate.upper == math.inf:
             return self.obstacle or "no feasible plan of finite value was found near this one"
-        if has_plan and self.given:
+        if has_plan and (self.given or self.priced):
             return f"primal and dual are {gap:.3g} apart; verify each alone to see which is wrong"
         if self.reference and self.reference.certificate.relative_gap > self.tol / 2:
             return "undecided: the reference solve cannot certify so small a tol; loosen it"

@@ -17,6 +17,7 @@ from otmodel.model.inputs.rounding import Rounded, rationals, statement, unround
 from otmodel.model.inputs.weights import require_finite, sum_error
 from otmodel.model.instance import MASS_MISMATCH, Instance, Side
 from otmodel.model.most_mass import most_mass
+from otmodel.model.side.terms import NO_SIDE_TERMS, SideTerms
 from otmodel.model.supply import limited
 from otmodel.model.terms.base import MarginalTerm, Regularizer
 from otmodel.model.terms.between import Between, Ranged
@@ -37,6 +38,7 @@ class Model:
     source: MarginalTerm
     target: MarginalTerm
     mass: float | str | None
+    side_terms: SideTerms = NO_SIDE_TERMS
 
     @cached_property
     def instance(self) -> Instance:
@@ -96,6 +98,7 @@ class Model:
             # A mass of zero comes only with an empty side, which implies it.
             Fraction(unrounded(self.mass)) if self.mass and self.mass != "max" else None,
             labels=(data.sources.labels, data.targets.labels),
+            side_terms=self.side_terms,
         )
         allowance = max(MASS_MISMATCH, sum_error(data.a) + sum_error(data.b))
         if self.mass == "max":
@@ -144,7 +147,7 @@ def _with_most_mass(instance: Instance) -> Instance:
     most = most_mass(instance)
     # Where nothing can move no pair is usable, and a plan that must move more is infeasible anyway.
     least = max(side.mass_range[0] for side in instance.sides)
-    return replace(instance, mass=most) if most and most >= least else instance
+    return replace(instance, mass=most, stated_most=True) if most and most >= least else instance
 
 
 def _balanced(instance: Instance, allowance: float) -> Instance:

@@ -18,11 +18,19 @@ class InfeasibleError(OTModelError):
     """No plan meets the hard constraints.
 
     `sources` and `targets` are the proof: indices of points on one side that must move more
-    mass than their partners on the other side can take. The message gives the amounts.
+    mass than their partners on the other side can take. The message gives the amounts. If side
+    constraints are at fault, `constraints` has their indices, in the order of their addition.
     """
 
-    def __init__(self, message: str, sources: Sequence[int] = (), targets: Sequence[int] = ()):
+    def __init__(
+        self,
+        message: str,
+        sources: Sequence[int] = (),
+        targets: Sequence[int] = (),
+        constraints: Sequence[int] = (),
+    ):
         super().__init__(message)
+        self.constraints = tuple(int(k) for k in constraints)
         self.sources = tuple(int(i) for i in sources)
         self.targets = tuple(int(j) for j in targets)
 

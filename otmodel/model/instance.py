@@ -13,6 +13,7 @@ import numpy as np
 from otmodel.model.costs.base import Cost
 from otmodel.model.costs.view import CostView
 from otmodel.model.inputs.labels import Labels
+from otmodel.model.side.terms import NO_SIDE_TERMS, SideTerms
 from otmodel.model.terms.base import MarginalTerm, Regularizer
 from otmodel.model.terms.between import Ranged
 from otmodel.numerics.arrays import Array
@@ -92,7 +93,10 @@ def total(values: Array) -> Fraction:
 
 @dataclass(frozen=True, eq=False)
 class Instance:
-    """minimize ⟨T, C⟩ + Σ Ω(t_j) + F(T·1) + G(Tᵀ·1) over 0 ≤ T ≤ capacity with ΣT = mass."""
+    """minimize ⟨T, C⟩ + Σ Ω(t_j) + F(T·1) + G(Tᵀ·1) over 0 ≤ T ≤ capacity with ΣT = mass.
+
+    The side terms add Σ H(A·T − r).
+    """
 
     source: Side
     target: Side
@@ -108,6 +112,9 @@ class Instance:
     mismatch: float = 0.0
     #: The user's labels for the sources and for the targets, if there are any.
     labels: tuple[Labels, Labels] = (None, None)
+    side_terms: SideTerms = NO_SIDE_TERMS
+    #: Whether `mass` stands for the most that can move.
+    stated_most: bool = False
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -120,7 +127,8 @@ class Instance:
     @property
     def balanced(self) -> bool:
         """Whether both marginals are prescribed, and nothing else constrains the plan."""
-        return self.source.fixed and self.target.fixed and self.capacity is None
+        fixed = self.source.fixed and self.target.fixed
+        return fixed and self.capacity is None and not self.side_terms
 
     @property
     def fixed_mass(self) -> bool:
@@ -217,4 +225,6 @@ class Instance:
             if capacity is not None and capacity.ndim
             else capacity,
             labels=(None, None),
+            side_terms=self.side_terms
+            and self.side_terms.restricted((rows[:, None] * self.shape[1] + cols).ravel()),
         )

@@ -46,9 +46,14 @@ def evaluate(instance: Instance, plan: Plan) -> Objective:
             parts = map_slabs(lambda k: part(Rectangle((m, n), None, k), plan[:, k].copy()), n, m)
         linear, size, smoothing = np.sum(parts, axis=0)
         constant = float(regularizer.constant())
-        return with_penalties(
+        found = with_penalties(
             instance, linear, size + abs(constant), smoothing + constant, marginals
         )
+        if not (terms := instance.side_terms):
+            return found
+        values = terms.values(terms.image(plan))
+        magnitude = found.magnitude + float(np.abs(values).sum())
+        return found._replace(value=found.value + float(values.sum()), magnitude=magnitude)
 
 
 def with_penalties(

@@ -12,10 +12,13 @@ from otmodel.model import validation
 from otmodel.model.assembly import Model
 from otmodel.model.errors import InputError
 from otmodel.model.immutable import Immutable
-from otmodel.model.inputs.data import Data, read_data
+from otmodel.model.inputs.data import Data, as_given, read_data
 from otmodel.model.inputs.given import shown
+from otmodel.model.inputs.labels import permutation
 from otmodel.model.inputs.rounding import Rounded, real, unrounded
 from otmodel.model.instance import Instance
+from otmodel.model.side.terms import NO_SIDE_TERMS, SideTerms
+from otmodel.model.side.variable import PlanVariable
 from otmodel.model.terms.base import MarginalTerm, Regularizer
 from otmodel.model.terms.marginals import Equal, KLPenalty, SquaredPenalty
 from otmodel.model.terms.parameters import in_floats
@@ -81,12 +84,61 @@ class Problem(Immutable):
         if mass is not None and not (isinstance(mass, str) and mass == "max"):
             mass = validation.number("mass", mass, zero=empty, hint='Or pass "max".')
         vars(self).update(a=a, b=b, cost=cost, capacity=capacity, mass=mass)
-        _set_terms(self, data, regularizer, source, target)
+        vars(self)["_variable"] = PlanVariable(data.cost.shape)
+        _set_terms(self, data, regularizer, source, target, NO_SIDE_TERMS)
 
     @property
     def shape(self) -> tuple[int, int]:
         """The numbers of sources and of targets."""
         return len(self.a), len(self.b)
+
+    @property
+    def variable(self) -> Any:
+        """The plan as a cvxpy variable, shared by every problem that is derived from this one."""
+        if not all(self.shape):
+            raise InputError(f"A plan of shape {self.shape} has no entries to constrain.")
+        return vars(self)["_variable"].get()
+
+    def subject_to(self, *constraints: Any) -> Problem:
+        """The problem with these affine cvxpy constraints on `variable` added.
+
+        Constants and Parameters are read now. docs/modelling.md has examples.
+
+        >>> import otmodel as om
+        >>> problem = om.Problem([1, 1], [1, 1], [[0, 1], [1, 0]])
+        >>> solution = om.solve(problem.subject_to(problem.variable[0, 0] <= 0.25))
+        >>> round(solution.value, 9), solution.multipliers[0].round(6).item()
+        (1.5, 2.0)
+        """
+        from otmodel.model.side.reading import constraints_of
+
+        return with_side_terms(self, constraints_of(constraints, self.variable))
+
+    def plus(self, expression: Any) -> Problem:
+        """The problem with this convex cvxpy expression in `variable` added to its objective."""
+        from otmodel.model.side.reading import penalties_of
+
+        return with_side_terms(self, penalties_of(expression, self.variable))
+
+    def replace(self, **arguments: Any) -> Problem:
+        """The problem with other arguments of `Problem`, and the same side terms."""
+        model = model_of(self)
+        terms = {name: getattr(self, name) for name in ("regularizer", "source", "target")}
+        if arguments.keys() <= terms.keys():
+            return with_terms(self, *(terms | arguments).values())
+        data = {"a": model.data.a, "b": model.data.b, "cost": as_given(model.data, self.cost)}
+        limits = {"capacity": model.data.capacity, "mass": self.mass}
+        stated: dict[str, Any] = data | terms | limits | arguments
+        twin = Problem(**stated)
+        orders = zip(model.instance.labels, instance_of(twin).labels, strict=True)
+        if twin.shape == self.shape and all(permutation(*pair) is None for pair in orders):
+            vars(twin)["_variable"] = vars(self)["_variable"]
+        elif model.side_terms:
+            raise InputError(
+                f"The side terms are written for a plan of shape {self.shape} in the present order "
+                "of its points, which the new data changes. State them again on a new Problem."
+            )
+        return with_side_terms(twin, model.side_terms)
 
     def primal(self) -> Formulation:
         """The minimization over plans."""
@@ -127,11 +179,23 @@ def with_terms(
 ) -> Problem:
     """The problem with other terms. It shares the data, which never changes."""
     twin = copy.copy(problem)
-    _set_terms(twin, model_of(problem).data, regularizer, source, target)
+    model = model_of(problem)
+    _set_terms(twin, model.data, regularizer, source, target, model.side_terms)
     return twin
 
 
-def _set_terms(problem: Problem, data: Data, regularizer: Any, source: Any, target: Any) -> None:
+def with_side_terms(problem: Problem, more: SideTerms, instead: bool = False) -> Problem:
+    if not (more or instead):
+        return problem
+    twin, model = copy.copy(problem), model_of(problem)
+    side_terms = more if instead else model.side_terms.joined(more)
+    _set_terms(twin, model.data, problem.regularizer, problem.source, problem.target, side_terms)
+    return twin
+
+
+def _set_terms(
+    problem: Problem, data: Data, regularizer: Any, source: Any, target: Any, side_terms: SideTerms
+) -> None:
     require_terms(regularizer, source, target)
     if regularizer is not None:
         regularizer = regularizer._aligned(data.sources, data.targets)
@@ -139,7 +203,9 @@ def _set_terms(problem: Problem, data: Data, regularizer: Any, source: Any, targ
     smoothing = Unregularized() if regularizer is None else regularizer
     source = source._aligned(data.sources, len(problem.a))
     target = target._aligned(data.targets, len(problem.b))
-    model = Model(data, in_floats(smoothing), in_floats(source), in_floats(target), problem.mass)
+    model = Model(
+        data, in_floats(smoothing), in_floats(source), in_floats(target), problem.mass, side_terms
+    )
     vars(problem).update(
         regularizer=regularizer, source=source, target=target, _model=model,
         _instance=model.instance,

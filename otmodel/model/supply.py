@@ -53,6 +53,11 @@ def _needed(instance: Instance, axis: int, unlimited: Array) -> float:
     stated = float(other.rounded.sum(where=other.rounded < np.inf))
     if not endless.any():
         return stated
+    if instance.side_terms:
+        raise InputError(
+            f"With unlimited weights in {'ab'[axis]}, side terms need the other side or mass= to "
+            "bound the mass. Give finite weights."
+        )
     if not (instance.regularizer._smooth or other.term.smooth):
         return stated + _profitable(instance, axis, unlimited, endless)
     if not instance.regularizer._uniform:

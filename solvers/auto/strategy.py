@@ -13,6 +13,7 @@ from otmodel.numerics.resources import quiet_blas
 from otmodel.solvers import native
 from otmodel.solvers.auto import linear, nonlinear, stored
 from otmodel.solvers.auto.blocks import may_split
+from otmodel.solvers.auto.constrained import method as constrained
 from otmodel.solvers.auto.relative import as_entropy, through_twin
 from otmodel.solvers.auto.sinkhorn import bregman
 from otmodel.solvers.auto.sinkhorn import method as sinkhorn
@@ -26,17 +27,21 @@ from otmodel.verification.stored import stored_gamma
 def is_linear(instance: Instance) -> bool:
     """Whether the problem is a minimum-cost flow."""
     curved = instance.regularized or any(side.term.smooth for side in instance.sides)
-    return not (curved or instance.tied)
+    return not (curved or instance.tied or instance.side_terms)
 
 
 def _run(task: Task) -> Iterator[Iterate | None]:
     if is_relative(task.instance):
         task = replace(task, instance=as_entropy(task.instance))
+    if task.instance.side_terms:
+        return constrained.iterates(task, _run)
     return (linear if is_linear(task.instance) else nonlinear).iterates(task)
 
 
 def _direct(task: Task) -> Generator[Iterate | None, None, None]:
     instance = task.instance
+    if instance.side_terms:
+        return
     if (twin := entropic_twin(instance)) is not None:
         yield from through_twin(twin, task, _direct)
     elif is_relative(instance):
@@ -63,5 +68,7 @@ AUTO = Solver(
     general=True,
     verbatim=is_linear,
     direct=_direct,
-    decides_feasibility=lambda instance: is_linear(instance) or may_split(instance),
+    decides_feasibility=lambda instance: (
+        is_linear(instance) or may_split(instance) or bool(instance.side_terms)
+    ),
 )

@@ -17,6 +17,7 @@ from otmodel.model.instance import Instance
 from otmodel.numerics import deadline
 from otmodel.numerics.arrays import Array, Plan
 from otmodel.numerics.resources import quiet_blas
+from otmodel.solvers.auto.constrained.refutation import refutation
 from otmodel.solvers.driver import prechecks
 from otmodel.solvers.driver.monitor import Monitor, Step
 from otmodel.solvers.driver.scaling import Units, idle_potential, with_empty_points
@@ -93,6 +94,7 @@ class Run:
     ) -> Answer:
         """The best that `judge` makes of a plan, potentials and their method's name.
 
+        With side terms, their multipliers follow.
         Its answers have `certificate`, `converged` and `history`.
         """
         self.instance, monitor = instance, self.monitor
@@ -157,7 +159,7 @@ class Run:
         monitor, solvable = self.monitor, prechecks.has_pairs(units.instance)
         try:
             if not (solvable and self.solver.decides_feasibility(units.instance)):
-                yield from prechecks.feasibility(units.instance)
+                yield from _feasibility(units.instance)
             if solvable:
                 steps, inner = monitor.max_iter - monitor.iteration, start and units.inward(start)
                 task = Task(units.instance, view, self.tol, inner, steps, monitor.left)
@@ -170,7 +172,7 @@ class Run:
                 return
         if not units.partial:
             # The proof must speak of the user's own points and masses.
-            yield from prechecks.feasibility(self.instance)
+            yield from _feasibility(self.instance)
 
     def _step(self, state: State, units: Units, iterate: Iterate | None) -> State:
         """Record an iterate, and certify it if that promises to end the solve."""
@@ -198,7 +200,9 @@ class Run:
         """Certify the pending iterate, and say what the next certificate waits for."""
         if (iterate := state.pending) is None:
             return state
-        answer = self.judge(*units.outward(*iterate.candidate()), iterate.method or self.name)
+        prices = [] if iterate.multipliers is None else [iterate.multipliers * units.cost]
+        candidate = units.outward(*iterate.candidate())
+        answer = self.judge(*candidate, iterate.method or self.name, *prices)
         best, gap = state.best, float(answer.certificate.relative_gap)
         if best is None or answer.converged or answer.certificate.gap < best.certificate.gap:
             best = answer
@@ -219,3 +223,8 @@ class Run:
             "the maintainers, with the output of `otmodel --version` and the file that "
             f'otmodel.save(problem, "problem.npz") writes. Meanwhile, {anyway}'
         )
+
+
+def _feasibility(instance: Instance) -> Iterator[None]:
+    yield from prechecks.feasibility(instance)
+    yield from refutation(instance)

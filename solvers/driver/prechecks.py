@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,9 +12,12 @@ from otmodel.model.costs.base import ALL
 from otmodel.model.errors import InputError
 from otmodel.model.instance import Instance
 from otmodel.model.memory import require_memory
+from otmodel.model.side.functions import Linear
+from otmodel.model.side.terms import NO_SIDE_TERMS
 from otmodel.numerics.arrays import Plan
 from otmodel.numerics.deadline import seconds_left
 from otmodel.solvers.auto.simplex.feasibility import in_doubt, search
+from otmodel.verification.bounds.tilt import tilted
 
 #: Rows that are read to guess how full the plan is.
 PROBES = 16
@@ -24,7 +28,7 @@ LISTED_FLOATS, DENSE_FLOATS = 20, 3
 def feasibility(instance: Instance) -> Iterator[None]:
     """Raise an `InfeasibleError` if no plan exists, pausing now and then."""
     if in_doubt(instance):
-        yield from (None for _ in search(instance))
+        yield from (None for _ in search(replace(instance, side_terms=NO_SIDE_TERMS)))
 
 
 def doubted_plan(instance: Instance) -> Plan | None:
@@ -72,6 +76,10 @@ def require_bounded(instance: Instance) -> None:
     floors = [side.term.potential_bounds()[0] for side in instance.sides]
     if instance.regularized or instance.mass is not None or -math.inf in floors:
         return
+    if terms := instance.side_terms:
+        if not all(isinstance(function, Linear) for function, _ in terms):
+            return
+        instance = tilted(instance, np.zeros(len(terms))).instance
     alpha, beta = map(np.full, instance.shape, floors)
     pairs = instance.cost.below(alpha, beta)
     costs, limits = instance.cost.on(pairs), instance.limits(pairs)

@@ -93,6 +93,7 @@ class Units:
             ),
             regularizer=part.regularizer.rescaled(unit, mass),
             capacity=None if part.capacity is None else np.asarray(part.capacity / mass),
+            side_terms=part.side_terms and part.side_terms.rescaled(unit, mass),
             mass=None if part.mass is None else part.mass / Fraction(mass),
         )
 

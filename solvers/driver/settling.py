@@ -17,9 +17,11 @@ from otmodel.numerics.pairs import Pairs
 from otmodel.solvers.driver.scaling import with_empty_points
 from otmodel.solvers.solution import MOST_BUILT, Solution, certified, solution_of
 from otmodel.verification.baseline import baseline
+from otmodel.verification.bounds.tilt import tilted
 from otmodel.verification.direct import certify_directly
 from otmodel.verification.repair.mending import mend
 from otmodel.verification.repair.recovery import FreeBetween, own_potentials, recover
+from otmodel.verification.repair.side_terms import mend_side_terms
 from otmodel.verification.yardstick import RESOLUTION
 
 #: This share of a mass is small enough for an iteration to have left it astray.
@@ -27,10 +29,18 @@ STRAY = 1e-4
 
 
 def settled(
-    problem: Problem, plan: Plan, alpha: Array, beta: Array, solver: str, tol: float
+    problem: Problem,
+    plan: Plan,
+    alpha: Array,
+    beta: Array,
+    solver: str,
+    tol: float,
+    multipliers: Array | None = None,
 ) -> Solution:
     """The solution, which takes over the candidate's arrays."""
     instance = instance_of(problem)
+    if instance.side_terms:
+        return _with_side_terms(problem, plan, (alpha, beta), solver, tol, multipliers)
     if verdict := certify_directly(instance, plan, alpha, beta):
         solution = solution_of(problem, plan, alpha, beta, solver, tol, verdict)
         # The general certificate would have to build the plan, and then mend it.
@@ -44,6 +54,24 @@ def settled(
         if (other := certified(problem, *candidate, solver, tol)).converged:
             return other
     return solution
+
+
+def _with_side_terms(
+    problem: Problem,
+    plan: Plan,
+    potentials: tuple[Array, Array],
+    solver: str,
+    tol: float,
+    multipliers: Array | None,
+) -> Solution:
+    instance = instance_of(problem)
+    plan = mend_side_terms(instance, mend(instance, plan, overwrite=True))
+    if multipliers is not None and not all(side.open.all() for side in instance.sides):
+        alpha, beta = (
+            np.where(s.open, p, -np.inf) for s, p in zip(instance.sides, potentials, strict=True)
+        )
+        potentials = with_empty_points(tilted(instance, multipliers).instance, alpha, beta)
+    return certified(problem, plan, *potentials, solver, tol, multipliers)
 
 
 def _polished(

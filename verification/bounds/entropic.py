@@ -30,7 +30,7 @@ class Bounds(NamedTuple):
 def has_gibbs_plan(instance: Instance) -> bool:
     """Whether the optimal plan is exp((α + β − C)/γ − 1) on all pairs of open points."""
     plain = instance.capacity is None and instance.mass is None and not instance.tied
-    plain = plain and instance.uniform
+    plain = plain and instance.uniform and not instance.side_terms
     return type(instance.regularizer) is Entropy and plain and not instance.cost.forbids
 
 

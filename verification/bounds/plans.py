@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from otmodel.model.instance import Instance
-from otmodel.numerics.arrays import HUGE, Array, Plan, find, frozen
+from otmodel.numerics.arrays import HUGE, TINY, Array, Plan, find, frozen
 from otmodel.numerics.pairs import Pairs, Rectangle
 from otmodel.numerics.resources import SLAB, map_slabs
 from otmodel.verification.bounds.integers import DIGITS, FixedPoint
@@ -84,6 +84,9 @@ class ExactPlan:
         masses = [array for side in instance.sides for array in (side.weights, *side.bounds)]
         data = [self.values, np.concatenate([[self.step], *masses])]
         data += [] if instance.capacity is None else [instance.capacity]
+        if instance.side_terms:
+            # Side constraints are met by changes that are far finer than any entry.
+            data.append(np.array([max(total * 2.0**-120, TINY)]))
         ratios = [instance.source.stretch, instance.target.stretch, instance.mass or Fraction(1)]
         self.numbers = numbers = FixedPoint(data, ratios)
         if self.dense is None:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from otmodel.model.instance import Instance, Side
@@ -13,11 +15,23 @@ from otmodel.verification.bounds.intervals import DOWN, UP, Interval, between, l
 from otmodel.verification.bounds.witness import FeasiblePlan
 
 
-def upper_bound(plan: FeasiblePlan) -> float:
-    """A float that is at least the objective of `plan`."""
+class Play(NamedTuple):
+    """How far each of a plan's exact entries and marginals may move, in the same integers."""
+
+    entries: Array
+    marginals: Array
+
+
+def upper_bound(plan: FeasiblePlan, play: Play | None = None) -> float:
+    """A float that is at least the objective, but for side terms, of `plan` within that play."""
     base, changed = plan.base, plan.pairs
     instance, dense = base.instance, base.dense
     low, high = base.numbers.around(plan.entries)
+    ends = [plan.marginals]
+    if play is not None:
+        low = base.numbers.around(plan.entries - play.entries)[0]
+        high = base.numbers.around(plan.entries + play.entries)[1]
+        ends = [plan.marginals - play.marginals, plan.marginals + play.marginals]
 
     def slab(grid: Rectangle) -> float:
         assert dense is not None
@@ -42,9 +56,12 @@ def upper_bound(plan: FeasiblePlan) -> float:
         parts = [_transport(instance, pairs, least, most)]
     else:
         parts = by_slabs(instance.shape, slab, instance.couples)
-    marginals = np.split(plan.marginals, instance.shape[:1])
-    for side, sums in zip(instance.sides, marginals, strict=True):
-        parts += [] if side.fixed else [_penalty(side, sums, base.numbers)]
+    m = instance.shape[0]
+    for side, points in zip(instance.sides, (slice(0, m), slice(m, None)), strict=True):
+        if not side.fixed:
+            # A convex function is greatest at an end.
+            most = np.max([_penalty(side, sums[points], base.numbers) for sums in ends], axis=0)
+            parts.append(lift(most).sum().ceiling)
     if (term := instance.regularizer).constant():
         parts.append(lift(term._lifted(lift).constant()).ceiling)
     return lift(parts).sum().ceiling
@@ -59,8 +76,8 @@ def _transport(instance: Instance, support: Support, low: Array, high: Array) ->
     return (total + regularizer._lifted(lift)._total(t, regularizer._blocks(support))).ceiling
 
 
-def _penalty(side: Side, sums: Array, numbers: FixedPoint) -> float:
-    """At least F(x), where x is the marginal that `sums` holds.
+def _penalty(side: Side, sums: Array, numbers: FixedPoint) -> Array:
+    """At least each point's f(x), where x is the marginal that `sums` holds.
 
     A convex function lies under its chord, here from the weight to a float just beyond x. That is
     exact for a term with a kink at the weight, whose slope may be so steep that an ulp of x counts.
@@ -73,7 +90,7 @@ def _penalty(side: Side, sums: Array, numbers: FixedPoint) -> float:
     share = between(*numbers.around(np.abs(offset))) / np.abs(lift(end) - start)
     share = between(np.fmax(share.end(DOWN), 0), np.fmin(share.end(UP), 1))
     first, last = (lift(term.value(lift(x), a).end(UP)) for x in (start, end))
-    return (first + share * (last - first)).sum().ceiling
+    return (first + share * (last - first)).end(UP)
 
 
 def distance_from_base(plan: FeasiblePlan) -> Interval:

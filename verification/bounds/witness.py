@@ -37,6 +37,8 @@ class FeasiblePlan(NamedTuple):
     #: If the problem is infeasible through rounding: at least how far each weight, and then the
     #: mass, had to move for that.
     moved: Array | None
+    #: The cut that proves it.
+    cut: Array | None = None
 
 
 def checked(base: ExactPlan, witness: Witness) -> FeasiblePlan | None:
@@ -70,7 +72,7 @@ def checked(base: ExactPlan, witness: Witness) -> FeasiblePlan | None:
         return None
     if shortfall * round(1 / ROUNDING) > total + shortfall:
         return None
-    return FeasiblePlan(base, pairs, entries, marginals, numbers.around(moved)[1])
+    return FeasiblePlan(base, pairs, entries, marginals, numbers.around(moved)[1], witness.cut)
 
 
 def _shortfall(base: ExactPlan, cut: Array) -> int:

@@ -76,7 +76,9 @@ def load(path: PathLike) -> Any:
         if not isinstance(plan, Gibbs):
             _require_admissible(whole, plan)
         with np.errstate(all="ignore"):
-            solution = recertified(whole, plan, alpha, beta, answer.solver, answer.tol)
+            solution = recertified(
+                whole, plan, alpha, beta, answer.solver, answer.tol, answer.multipliers
+            )
         certificate = solution.certificate
         bounds = float(certificate.lower), float(certificate.upper)
         if claim := refuted_bounds(answer, *bounds) or _refuted_value(answer, *bounds):

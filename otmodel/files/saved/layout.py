@@ -18,6 +18,7 @@ from scipy import sparse
 import otmodel
 from otmodel.files.saved import originals
 from otmodel.files.saved.containers import jsonable
+from otmodel.files.saved.side_terms import read_side_terms, side_fields
 from otmodel.model.costs.grid import Grid, spacing_of
 from otmodel.model.costs.point_cloud import PointCloud, points_of
 from otmodel.model.errors import InputError, UnsupportedError
@@ -27,7 +28,7 @@ from otmodel.model.inputs.data import Listed
 from otmodel.model.inputs.given import Given
 from otmodel.model.inputs.rounding import Rounded
 from otmodel.model.instance import MASS_MISMATCH
-from otmodel.model.problem import Problem, model_of
+from otmodel.model.problem import Problem, model_of, with_side_terms
 from otmodel.model.terms.base import Term
 from otmodel.model.terms.between import Between
 from otmodel.model.terms.relative_entropy import RelativeEntropy
@@ -56,6 +57,8 @@ class Answer(NamedTuple):
     solver: str
     tol: float
     history: np.recarray
+    #: One for each row of the side terms.
+    multipliers: Array | None = None
 
 
 def term_classes() -> dict[str, type[Any]]:
@@ -121,6 +124,7 @@ def _added_in_version_2(problem: Problem) -> dict[str, Any]:
         if isinstance(number, Rounded):
             exact[name] = originals.as_text(np.array(number.exact), np.array(number))
     fields: dict[str, Any] = {"exact": exact} if exact else {}
+    fields |= side_fields(model.side_terms) if model.side_terms else {}
     if model.instance.mismatch > MASS_MISMATCH:
         fields["roundoff"] = [data.a.roundoff, data.b.roundoff]
     return fields
@@ -142,6 +146,7 @@ def solution_fields(solution: Solution) -> dict[str, Any]:
         ),
         "alpha": solution.potentials[0],
         "beta": solution.potentials[1],
+        **({} if solution._duals is None else {"multipliers": solution._duals}),
         **{f"history_{name}": np.array(solution.history[name]) for name in HISTORY},
     }
 
@@ -240,7 +245,9 @@ class Reader:
         if mass is not None and not (isinstance(mass, str) and mass == "max"):
             mass = self.exact("mass", self.array("mass", ())).item()
         terms = {role: self.term(role) for role in TERMS}
-        return Problem(a, b, cost, capacity=capacity, mass=mass, **terms)
+        problem = Problem(a, b, cost, capacity=capacity, mass=mass, **terms)
+        sided = any(name.startswith("side_") for name in self.fields)
+        return with_side_terms(problem, read_side_terms(self)) if sided else problem
 
     def weights(self, name: str, size: int, roundoff: float) -> Given:
         values, labels = self.exact(name, self.array(name, (size,))), None
@@ -280,6 +287,9 @@ class Reader:
             self.plain("solver", str),
             tol,
             history_of(list(zip(steps, *columns, strict=True))),
+            self.array("multipliers", self.array("side_offsets", (None,)).shape)
+            if "side_terms" in self.fields
+            else None,
         )
 
     def field(self, name: str) -> Any:

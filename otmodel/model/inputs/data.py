@@ -74,6 +74,13 @@ def read_data(a: Any, b: Any, cost: Any, capacity: Any) -> tuple[Data, Any]:
     return Data(a, b, prices, parts, limits, sources, targets), public
 
 
+def as_given(data: Data, cost: Any) -> Any:
+    """The public `cost` in a form that keeps its labels and exact numbers when it is read again."""
+    if sparse.issparse(cost):
+        return Listed(cost.shape, data.cost_parts[0])
+    return data.cost_parts[0] if isinstance(cost, np.ndarray) else cost
+
+
 def _misfit(cost: Any, m: int, n: int, of_a: int, of_b: int) -> str:
     counts, swapped = f"a has {of_a} weights and b has {of_b}", (of_b, of_a) == (m, n)
     if isinstance(cost, Grid):

@@ -52,6 +52,8 @@ class Regularizer(Term):
     #: Ω(t_j) and its conjugate δ(x_j) in LaTeX. `@` stands for the vector.
     latex: ClassVar[str] = r"\Omega(@)"
     conjugate_latex: ClassVar[str] = r"\delta_\Omega(@)"
+    #: The most of x·y − Ω(y) over y ≥ 0 with Σy = b_j, if it has a closed form.
+    _smoothed_max_latex: ClassVar[str] = ""
     #: Whether the conjugate is finite and differentiable everywhere.
     _smooth: ClassVar[bool] = True
     #: Whether it couples the entries of a column.

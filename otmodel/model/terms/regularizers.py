@@ -23,6 +23,7 @@ class Unregularized(Regularizer):
     """Ω = 0, which `regularizer=None` stands for. Its conjugate confines x to x ≤ 0."""
 
     latex = conjugate_latex = ""
+    _smoothed_max_latex = r"b_j \max(@)"
     _smooth = False
 
     def value(self, t: Numbers) -> Numbers:
@@ -80,6 +81,10 @@ class SquaredL2(Weighted):
 
     latex = r"\frac{\gamma}{2} \|@\|^2"
     conjugate_latex = r"\frac{1}{2\gamma} \|[@]_+\|^2"
+    _smoothed_max_latex = (
+        r"b_j (p_j^\top (@) - \frac{\gamma b_j}{2} \|p_j\|^2), \quad "
+        r"p_j = \mathrm{proj}_\Delta((@)/(\gamma b_j))"
+    )
 
     def value(self, t: Numbers) -> Numbers:
         return t * (self.gamma / 2) * t
@@ -130,6 +135,7 @@ class Entropy(Weighted):
 
     latex = r"\gamma \, @^\top \log @"
     conjugate_latex = r"\gamma \, \mathbf{1}^\top \exp((@)/\gamma - 1)"
+    _smoothed_max_latex = r"\gamma b_j (\log \mathbf{1}^\top \exp((@)/\gamma) - \log b_j)"
 
     def value(self, t: Numbers) -> Numbers:
         # Flooring the logarithm makes 0·log 0 zero, and can only raise the value.

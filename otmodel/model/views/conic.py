@@ -24,6 +24,8 @@ class Compiled:
 
     program: Any
     read: Callable[[], tuple[Plan, Array, Array | None]]
+    #: The side terms' multipliers.
+    multipliers: Callable[[], Array | None]
 
 
 def size_refusal(instance: Instance) -> str | None:
@@ -33,20 +35,22 @@ def size_refusal(instance: Instance) -> str | None:
     return f"it has {instance.cost.count:,} pairs, and a conic solver takes at most {MAX_PAIRS:,}"
 
 
-def compile_view(instance: Instance, view: str) -> Compiled:
+def compile_view(instance: Instance, view: str, plan: Callable[[], Any] | None = None) -> Compiled:
+    """`plan` gives the variable to use for the plan."""
     if reason := size_refusal(instance):
         raise UnsupportedError(
             f'The problem is too large for cvxpy: {reason}. Use solver="auto", which has no such '
             "limit."
         )
-    builder = _Builder(instance)
+    builder = _Builder(instance, plan)
     return builder.primal() if view == "primal" else builder.dual(semi=view == "semi-dual")
 
 
 class _Builder:
     """Collects the terms' expressions and constraints over the pairs that may carry mass."""
 
-    def __init__(self, instance: Instance):
+    def __init__(self, instance: Instance, plan: Callable[[], Any] | None):
+        self.plan = plan
         self.instance, self.constraints = instance, list[Any]()
         self.pairs = pairs = instance.usable(instance.cost.allowed())
         if not len(pairs):
@@ -76,7 +80,8 @@ class _Builder:
         (m, n), keys = self.pairs.shape, self.pairs.keys
         if m * n > MAX_PAIRS:
             return cp.Variable(len(keys), nonneg=True, name="T")
-        flat = cp.vec(cp.Variable((m, n), nonneg=True, name="T"), order="C")
+        plan = self.plan() if self.plan else cp.Variable((m, n), nonneg=True, name="T")
+        flat = cp.vec(plan, order="C")
         if self.complete:
             return flat
         self.constraints.append(flat[np.setdiff1d(np.arange(m * n), keys)] == 0)
@@ -102,6 +107,11 @@ class _Builder:
         if len(self.capped):
             self.constraints.append(t[self.capped] <= self.limits[self.capped])
         total = [] if instance.mass is None else [cp.sum(t) == float(instance.mass)]
+        images = []
+        if terms := instance.side_terms:
+            z = cp.Variable(len(terms), name="z")
+            images.append(terms.at(self.pairs.keys).T @ t - terms.offsets == z)
+            objective += sum(self.take(function.cvxpy_value(z[rows])) for function, rows in terms)
 
         def read() -> tuple[Plan, Array, Array]:
             alpha, beta = np.zeros(len(instance.source)), np.zeros(len(instance.target))
@@ -109,7 +119,8 @@ class _Builder:
             beta[instance.target.open] = -links[1].dual_value
             return self.pairs.matrix(t.value), alpha, beta
 
-        return Compiled(cp.Problem(cp.Minimize(objective), links + total + self.constraints), read)
+        program = cp.Problem(cp.Minimize(objective), links + total + images + self.constraints)
+        return Compiled(program, read, lambda: images[0].dual_value if images else None)
 
     def potential(self, side: Side, name: str) -> tuple[Any, Any]:
         """A side's potential, and its term of the dual."""
@@ -133,6 +144,10 @@ class _Builder:
             level = cp.Variable(name="lambda")
             alpha, objective = alpha + level, objective + float(instance.mass) * level
         slack = self.summing[0].T @ alpha - self.costs
+        if terms := instance.side_terms:
+            y = cp.Variable(len(terms), name="y")
+            slack, objective = slack - terms.at(self.pairs.keys) @ y, objective - terms.offsets @ y
+            objective -= sum(self.take(f.cvxpy_conjugate(y[rows])) for f, rows in terms)
         if len(self.capped):
             eta = cp.Variable(len(self.capped), nonneg=True, name="eta")
             slack -= sparse.eye_array(len(self.pairs), format="csc")[:, self.capped] @ eta
@@ -157,4 +172,5 @@ class _Builder:
             plan = self.pairs.matrix(np.atleast_1d(link.dual_value))
             return plan, alpha.value, None if beta is None else beta.value
 
-        return Compiled(cp.Problem(cp.Maximize(objective), [link, *self.constraints]), read)
+        program = cp.Problem(cp.Maximize(objective), [link, *self.constraints])
+        return Compiled(program, read, lambda: y.value if terms else None)

@@ -37,9 +37,9 @@ class Formulation:
         """A `cvxpy.Problem` in the user's units, to inspect, extend and solve.
 
         Its `var_dict` holds "T" in the primal, "alpha" and "beta" in the dual, and "alpha" in
-        the semi-dual.
+        the semi-dual. "T" is `problem.variable`, and "y" holds the side terms' multipliers.
         """
-        return compile_view(self._instance, self.view).program
+        return compile_view(self._instance, self.view, lambda: self.problem.variable).program
 
     def to_numpy(self) -> Callable[[Array], tuple[float, Array]]:
         """The function to minimize, returning value and gradient: use `jac=True` in SciPy.

@@ -5,16 +5,22 @@ from __future__ import annotations
 import re
 
 from otmodel.model.instance import Instance
+from otmodel.model.side.functions import Function
+from otmodel.model.terms.marginals import Equal
 from otmodel.model.terms.parameters import numbers_of
 
 #: Marginal, potential, weights and penalty weight of each side.
 SYMBOLS = ((r"T \mathbf{1}", r"\alpha", "a", "w_a"), (r"T^\top \mathbf{1}", r"\beta", "b", "w_b"))
 PLAIN = {
     r"\alpha": "α", r"\beta": "β", r"\gamma": "γ", r"\mu": "μ", r"\lambda": "λ", r"\eta": "η",
+    r"\Delta": "Δ",
     r"\delta": "δ", r"\Omega": "Ω", r"\sum": "Σ", r"\langle ": "⟨", r" \rangle": "⟩", r"\|": "‖",
     r"\le": "≤", r"\ge": "≥", r"\mid": "|", r"^\top ": "ᵀ", r"^\top": "ᵀ", "^2": "²", "_+": "₊",
     "_{G+}": "_G₊", "‖_1": "‖₁", r" \, ": " ", r"\quad": " ", "\\": "",
 }  # fmt: skip
+#: The most side terms that are written out one by one.
+LISTED = 4
+SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 GREEK = ("gamma", "mu", "alpha", "beta", "lambda", "eta")
 
 
@@ -46,6 +52,19 @@ def _fill(template: str, argument: str, side: int = 0) -> str:
     return re.sub("[@#$]", lambda match: symbols[match[0]], template)
 
 
+def _side_functions(instance: Instance) -> list[tuple[str, Function]]:
+    """Each side term's index and function. Many terms of one kind stand as one."""
+    functions = [term.function for term in instance.side_terms.terms]
+    if len(functions) > LISTED:
+        functions = list({function.kind: function for function in functions}.values())
+    return [(str(k), function) for k, function in enumerate(functions, 1)]
+
+
+def _of_side(template: str, argument: str, index: str) -> str:
+    symbols = {"@": argument, "#": rf"q_{{{index}}}", "$": rf"w_{{{index}}}"}
+    return re.sub("[@#$]", lambda match: symbols[match[0]], template)
+
+
 def _primal(instance: Instance) -> tuple[str, str, list[str]]:
     terms, constraints = [r"\langle T, C \rangle"], []
     if instance.stated_regularizer.latex:
@@ -57,11 +76,15 @@ def _primal(instance: Instance) -> tuple[str, str, list[str]]:
         constraints.append(r"T \le U")
     if instance.mass is not None:
         constraints.append(r"\mathbf{1}^\top T \mathbf{1} = s")
+    for index, function in _side_functions(instance):
+        image = rf"A_{{{index}}} T - r_{{{index}}}"
+        (constraints if function.hard else terms).append(_of_side(function.latex, image, index))
     return r"\min_{T \ge 0}", " + ".join(filter(None, terms)), constraints
 
 
 def _dual(instance: Instance, view: str) -> tuple[str, str, list[str]]:
     source, target = instance.source.term, instance.target.term
+    regularizer = instance.stated_regularizer
     variables = [r"\alpha", r"\beta"] if view == "dual" else [r"\alpha"]
     objective, slack = _fill(source.dual_latex, r"\alpha"), r"\alpha + \beta_j - c_j"
     constraints = [_fill(source.dual_constraint_latex, r"\alpha")]
@@ -71,6 +94,12 @@ def _dual(instance: Instance, view: str) -> tuple[str, str, list[str]]:
     if instance.capacity is not None:
         variables.append(r"\eta \ge 0")
         objective, slack = objective + r" - \langle \eta, U \rangle", slack + r" - \eta_j"
+    for k, function in _side_functions(instance):
+        variables.append(y := rf"y_{{{k}}}")
+        paid = [rf"r_{{{k}}}^\top {y}", _of_side(function.conjugate_latex, y, k)]
+        objective += "".join(f" - {part}" for part in paid if part)
+        slack += rf" - (A_{{{k}}}^\top {y})_j"
+        constraints.append(_of_side(function.dual_constraint_latex, y, k))
     inner = _fill(target.dual_latex, r"\beta", 1)
     limits = [_fill(target.dual_constraint_latex, r"\beta", 1)]
     if instance.stated_regularizer.conjugate_latex:
@@ -80,6 +109,12 @@ def _dual(instance: Instance, view: str) -> tuple[str, str, list[str]]:
     head = rf"\max_{{{', '.join(variables)}}}"
     if view == "dual":
         return head, f"{objective} + {inner}", constraints + limits
+    if isinstance(target, Equal) and (
+        smoothed := vars(type(regularizer)).get("_smoothed_max_latex")
+    ):
+        # The paper's form. The best β_j leaves a smoothed maximum of x_j, weighted by b_j.
+        column = slack.replace(r" + \beta_j", "")
+        return head, rf"{objective} - \sum_j {_fill(smoothed, column, 1)}", constraints
     domain = ": ".join(filter(None, [r"\beta", ", ".join(filter(None, limits))]))
     return head, rf"{objective} + \max_{{{domain}}} ({inner})", constraints
 
@@ -116,6 +151,7 @@ def _plain(formula: str) -> str:
         formula,
     )
     formula = re.sub(r"^\\(min|max)_\{(.*)\}$", r"\1imize over \2", formula)
+    formula = re.sub(r"_\{(\d+)\}", lambda m: m[1].translate(SUBSCRIPTS), formula)
     for command, symbol in PLAIN.items():
         formula = formula.replace(command, symbol)
     return re.sub(" +", " ", formula)

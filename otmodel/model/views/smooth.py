@@ -102,6 +102,8 @@ def _roughness(instance: Instance, view: str) -> str | None:
     """What a view has besides a smooth objective and T ≥ 0."""
     if instance.mass is not None:
         return "mass= adds a constraint"
+    if instance.side_terms:
+        return "to_numpy() takes no side terms"
     if any(side.ranged for side in instance.sides):
         return "Between has kinks and constraints"
     terms = [side.term for side in instance.sides]

@@ -36,17 +36,19 @@ class AllPairs(Position):
 
     def __init__(self, instance: Instance):
         super().__init__(instance)
-        slacks, supports = self.slacks, _supports(instance)
+        slacks, self.entries = self.slacks, self._plan_blocks()
         masses = [expected_masses(instance, side) for side in instance.sides]
-        entry = AMPLE * max(part.max() * len(part) for part in masses) / sum(map(len, supports))
-        self.entries, self.p = [], np.zeros(len(slacks.right))
-        for support in supports:
-            block = Entries(instance, support, slacks.first, np.array(instance.cost.on(support)))
-            block.limits = limits_on(instance, support)
+        entry = (
+            AMPLE
+            * max(part.max() * len(part) for part in masses)
+            / sum(b.costs.size for b in self.entries)
+        )
+        self.p = np.zeros(len(slacks.right))
+        for block in self.entries:
+            block.limits = limits_on(instance, block.support)
             block.x = np.full(block.costs.shape, entry)
             if block.limits is not None:
                 block.x = np.minimum(block.x, block.limits / 2)
-            self.entries.append(block)
         self.price = max(float(np.abs(block.derivatives()[1]).max()) for block in self.entries)
         self.price = self.price or 1.0
         self.mu = mu = AMPLE * self.price
@@ -56,11 +58,22 @@ class AllPairs(Position):
             variables.s, variables.z = np.full(variables.x.shape, entry), mu * entry / variables.x
             if variables.limits is not None:
                 variables.bound(variables.limits, mu)
+        self._start_others(entry)
         residual = slacks.right - sum(block.times(block.x) for block in self.blocks)
         self._residual_rate = (
             float(np.abs(residual).sum()) / mu / sum(b.weight for b in self.blocks)
         )
         self._entry = entry
+
+    def _plan_blocks(self) -> list[Entries]:
+        instance, first = self.instance, self.slacks.first
+        return [
+            Entries(instance, support, first, np.array(instance.cost.on(support)))
+            for support in _supports(instance)
+        ]
+
+    def _start_others(self, entry: float) -> None:
+        """Place any variables besides the plan and the slacks on the central path."""
 
     def residual_at(self, gap: float) -> float:
         """It falls with the gap, and no faster: a light point's potential would run off."""

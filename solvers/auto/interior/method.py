@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import partial
+from operator import methodcaller
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,8 +19,8 @@ from otmodel.model.instance import Instance
 from otmodel.numerics.arrays import ROUNDOFF, TINY, Array, Plan, dot, weighted_median
 from otmodel.numerics.pairs import Pairs, Support
 from otmodel.solvers.auto.interior.position import Position
-from otmodel.solvers.auto.interior.variables import Step, Variables
-from otmodel.solvers.auto.linear_system import Effort, System
+from otmodel.solvers.auto.interior.variables import Step
+from otmodel.solvers.auto.linear_system import Effort
 from otmodel.solvers.auto.scales import within_reach
 from otmodel.solvers.protocol import Iterate
 
@@ -93,13 +94,14 @@ class Interior:
                 max(FORECAST**2 * merit / position.price, DUST),
             )
             candidate = partial(_candidate, self.instance, ends, p, affine.primal, leeway)
-            yield Iterate(candidate, float(objective), error, float(merit), method="interior-point")
+            figures, y = (float(objective), error, float(merit)), position.multipliers(p)
+            yield Iterate(candidate, *figures, method="interior-point", multipliers=y)
             best, waited = (merit, 0) if merit < best / 2 else (best, waited + 1)
             if gap < max(ROUNDOFF / FORECAST * abs(objective), NO_GAP):
                 return
             move = self._step(affine, self._target(affine, gap, stationarity))
             self.expected = (1 - move.primal / 2 * (1 - self.left)) * error
-            position.map(partial(Variables.advance, primal=move.primal, dual=move.dual))
+            position.map(methodcaller("advance", move.primal, move.dual))
             position.p = position.centred(position.p + move.dual * move.dp)
             pairs, missed = (
                 len(position.entries[0].x),
@@ -137,13 +139,13 @@ class Interior:
         self.effort.direct |= self.excess > max(self.expected, gap / position.price)
         # New pairs may lie outside the neighbourhood, and must then not get much further out.
         self.centrality = min(NEIGHBOURHOOD, CUT * min(part[-1] for part in figures) / self.mu)
-        marginals = np.sum(sums[: len(position.entries)], axis=0)
+        marginals = np.abs(np.sum(sums[: len(position.entries)], axis=0))
         self.shares = marginals / marginals.sum()
         self.tolerance, masses = position.accuracy(self.mu, gap, self.residual, marginals)
         diagonal, coupling = slacks.in_system()
         self.damping = position.damping(self.mu, self.residual) + NOISE * masses / self.range
         diagonal += self.damping
-        self.system = System(position.edges(), diagonal, masses, self.effort, coupling)
+        self.system = position.system(diagonal, masses, self.effort, coupling)
         return objective, gap, stationarity
 
     def _aim(self, mu: float, trust: float = 0.0) -> list[Array]:
@@ -159,10 +161,10 @@ class Interior:
         for _ in range(REFINEMENTS if system.exact else 0):
             if ROUNDOFF * dot(system.sums, np.abs(last)) <= max(self.error * LEAST_KEPT, ROUNDOFF):
                 break
-            pushed = position.map(partial(Variables.absorb, dp=last))
+            pushed = position.map(methodcaller("absorb", last))
             last = system.solve(goal - self.damping * dp - sum(pushed), self.tolerance)
             dp = dp + last
-        falls = -np.min(position.map(partial(Variables.follow, dp=last)), axis=0)
+        falls = -np.min(position.map(methodcaller("follow", last)), axis=0)
         return Move(dp, *(stride / np.maximum(falls, stride)).tolist())
 
     def _outlook(self, move: Move) -> tuple[float, float]:
@@ -178,7 +180,7 @@ class Interior:
             if move.length > SHORT:
                 break
             primal, dual = min(move.primal + FURTHER, 1), min(move.dual + FURTHER, 1)
-            pushed = position.map(partial(Variables.correct, mu=mu, primal=primal, dual=dual))
+            pushed = position.map(methodcaller("correct", mu, primal, dual))
             if (better := self._better(move, pushed, sum)) is move:
                 break
             move = better

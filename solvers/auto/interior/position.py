@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from otmodel.numerics.arrays import Array, weighted_median
 from otmodel.numerics.resources import SLAB, map_slabs
 from otmodel.solvers.auto.interior.slacks import Slacks
 from otmodel.solvers.auto.interior.variables import Entries, Variables
-from otmodel.solvers.auto.linear_system import Edges
+from otmodel.solvers.auto.linear_system import Coupling, Edges, Effort, System
 
 Result = TypeVar("Result")
 
@@ -50,6 +50,14 @@ class Position(ABC):
     @abstractmethod
     def edges(self) -> Edges:
         """The pairs' part of the Newton system."""
+
+    def system(self, diagonal: Array, masses: Array, effort: Effort, links: Coupling | None) -> Any:
+        """The Newton system, with what the slacks add to it."""
+        return System(self.edges(), diagonal, masses, effort, links)
+
+    def multipliers(self, p: Array) -> Array | None:
+        """Those of the side terms."""
+        return None
 
     @abstractmethod
     def accuracy(self, mu: float, gap: float, residual: Array, sums: Array) -> tuple[float, Array]:

@@ -1,6 +1,7 @@
 """The marginal terms and `mass=` as variables v ≥ 0: the plan's marginals + A·v = `right`.
 
-The nodes are the sources, one more for `mass=` if it is given, and the targets.
+The nodes are the sources, one more for `mass=` if it is given, the rows of the side terms, and the
+targets.
 """
 
 from __future__ import annotations
@@ -35,7 +36,7 @@ class Slacks(Variables):
     def __init__(self, instance: Instance):
         self.shape = m, _ = instance.shape
         #: The first target's node.
-        self.first = m + (instance.mass is not None)
+        self.first = m + (instance.mass is not None) + len(instance.side_terms)
         self.marginals = source, target = [_marginal(side) for side in instance.sides]
         split, self.count = source.columns.shape[1], sum(p.columns.shape[1] for p in self.marginals)
         self.spans = slice(0, split), slice(split, self.count)
@@ -54,6 +55,9 @@ class Slacks(Variables):
         if instance.mass is not None:
             offset = np.append(offset, float(instance.mass) - offset.sum())
             columns = sparse.vstack([columns, sparse.csr_array(-columns.sum(axis=0)[None])])
+        if count := len(instance.side_terms):
+            offset = np.append(offset, np.zeros(count))
+            columns = sparse.vstack([columns, sparse.csr_array((count, split))])
         self.right = np.concatenate([offset, target.offset])
         if self.count:
             blocks = [-sparse.csr_array(block) for block in (columns, target.columns)]

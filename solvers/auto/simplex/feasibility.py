@@ -25,19 +25,21 @@ def in_doubt(instance: Instance) -> bool:
 
 def search(instance: Instance) -> Iterator[Iterate | None]:
     """Steps towards a feasible plan, which is the last iterate's; or else an `InfeasibleError`."""
-    cost, (m, n) = instance.cost, instance.shape
-    if cost.count < m * n:
-        pairs = cost.allowed()
-        free: Cost = SparseCost(pairs, np.zeros(len(pairs)))
-    else:
-        free = _Free(cost)
-    for iterate in Simplex(replace(instance, cost=free), _north_west(instance)).iterates():
+    free = replace(instance, cost=without_costs(instance.cost))
+    for iterate in Simplex(free, north_west(instance)).iterates():
         yield iterate
         if iterate is not None and not iterate.marginal_error:
             return
 
 
-def _north_west(instance: Instance) -> Start:
+def without_costs(cost: Cost) -> Cost:
+    if cost.count == cost.shape[0] * cost.shape[1]:
+        return _Free(cost)
+    pairs = cost.allowed()
+    return SparseCost(pairs, np.zeros(len(pairs)))
+
+
+def north_west(instance: Instance) -> Start:
     """The plan that takes the points in their order. Allowed pairs often lie along it."""
     (m, n), totals = instance.shape, [np.cumsum(side.rounded) for side in instance.sides]
     marks = np.unique(np.concatenate([[0], *totals]).clip(0, min(t[-1] for t in totals)))

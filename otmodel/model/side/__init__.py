@@ -1,0 +1,1 @@
+"""Side terms: the user's own constraints and penalties, H(A·T − r)."""

@@ -1,0 +1,95 @@
+"""The interior-point method's variables under side terms. Each row is A·T − B·v = r, scaled."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from otmodel.model.instance import Instance
+from otmodel.model.side.functions import Function
+from otmodel.numerics.arrays import Array
+from otmodel.numerics.pairs import Pairs, Support
+from otmodel.solvers.auto.interior.variables import Entries, Variables
+
+
+class Rows:
+    """The nodes of the side terms, each divided by its largest coefficient."""
+
+    def __init__(self, instance: Instance, first: int):
+        terms, self.size = instance.side_terms, first + instance.shape[1]
+        self.nodes = slice(first - len(terms), first)
+        self.units = np.where(terms.widest > 0, terms.widest, np.abs(terms.offsets))
+        for function, rows in terms:
+            if function.grouped:
+                groups = self.units[rows].reshape(len(function.weights), -1)
+                groups[:] = groups.max(axis=1, keepdims=True)
+        self.units[self.units == 0] = 1
+
+
+class SideEntries(Entries):
+    """The plan on listed pairs, which enters the side terms' rows too."""
+
+    def __init__(self, instance: Instance, pairs: Pairs, rows: Rows):
+        self.rows = rows
+        super().__init__(instance, pairs, rows.nodes.stop, instance.cost.on(pairs))
+
+    def place(self, support: Support, costs: Array) -> None:
+        assert isinstance(support, Pairs)
+        super().place(support, costs)
+        found = self.instance.side_terms.at(support.keys)
+        if sparse.issparse(found):
+            found.data /= self.rows.units[found.indices]
+        self.coefficients = found if sparse.issparse(found) else found / self.rows.units
+        self._transpose = self.coefficients.T
+
+    def times(self, x: Array) -> Array:
+        sums = super().times(x)
+        sums[self.rows.nodes] = self._transpose @ x
+        return sums
+
+    def adjoint(self, p: Array) -> Array:
+        return super().adjoint(p) + self.coefficients @ p[self.rows.nodes]
+
+
+class Epigraphs(Variables):
+    """The variables v ≥ 0 of all functions but norms. Each is in the units of its rows."""
+
+    def __init__(self, functions: list[tuple[Function, slice]], rows: Rows):
+        self.functions, parts = list[tuple[Function, slice]](), []
+        for function, span in functions:
+            block = sparse.coo_array(function.epigraph(span.stop - span.start))
+            first = self.functions[-1][1].stop if self.functions else 0
+            self.functions.append((function, slice(first, first + block.shape[1])))
+            parts.append((-block.data, block.row + span.start, block.col + first))
+        values, places, columns = map(np.concatenate, zip(*parts, strict=True))
+        self.units = np.ones(self.functions[-1][1].stop)
+        self.units[columns] = rows.units[places]
+        shape = rows.size, len(self.units)
+        self.matrix = sparse.csr_array((values, (places + rows.nodes.start, columns)), shape)
+        self.transpose = self.matrix.T.tocsr()
+
+    def times(self, x: Array) -> Array:
+        return self.matrix @ x
+
+    def adjoint(self, p: Array) -> Array:
+        return self.transpose @ p
+
+    def derivatives(self) -> tuple[float, Array]:
+        v, value = self.x * self.units, 0.0
+        slopes, self.curvature = np.empty((2, len(v)))
+        for function, span in self.functions:
+            price, slopes[span], self.curvature[span] = function.price(v[span])
+            value += price
+        return value, slopes * self.units
+
+    def invert(self, barrier: Array) -> None:
+        self.inverse = 1 / (barrier + self.curvature * self.units * self.units)
+
+    def respond(self, force: Array) -> Array:
+        return self.inverse * force
+
+    def in_system(self) -> Any:
+        """A matrix U such that the variables add U·Uᵀ to the Newton system."""
+        return self.matrix * np.sqrt(self.inverse)

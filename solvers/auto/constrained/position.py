@@ -1,0 +1,146 @@
+"""The interior-point method's position under side terms, on a working set that pricing extends."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from otmodel.model.costs.base import select
+from otmodel.model.instance import Instance
+from otmodel.model.side.functions import Norm
+from otmodel.model.terms.assembled import Assembled
+from otmodel.numerics.arrays import Array, dot, find, weighted_median
+from otmodel.numerics.pairs import Pairs, Rectangle, Support, best_in_rows
+from otmodel.numerics.resources import SLAB, map_slabs
+from otmodel.solvers.auto.constrained.blocks import Epigraphs, Rows, SideEntries
+from otmodel.solvers.auto.constrained.cones import Cones
+from otmodel.solvers.auto.constrained.system import SideSystem
+from otmodel.solvers.auto.interior.complete import STEEP, AllPairs
+from otmodel.solvers.auto.interior.variables import LEAST_WEIGHT, Entries, limits_on
+from otmodel.solvers.auto.linear_system import Coupling, Effort
+
+#: A pair joins when it would carry this share of a typical entry, or is within μ of that.
+FAINT = 1e-13
+#: Pairs that a step may add to a row, beyond a share of those that it has.
+QUOTA, GROWTH = 2, 0.25
+
+
+class SidePosition(AllPairs):
+    """Constraints must have been `relaxed`. The start is that of `AllPairs`, on `pairs`."""
+
+    def __init__(self, instance: Instance, pairs: Pairs, complete: bool):
+        self.pairs, self.complete, self.side_blocks = pairs, complete, list[Any]()
+        super().__init__(instance)
+
+    def _plan_blocks(self) -> list[Entries]:
+        self.rows = Rows(self.instance, self.slacks.first)
+        self.slacks.right[self.rows.nodes] = self.instance.side_terms.offsets / self.rows.units
+        self.plan = SideEntries(self.instance, self.pairs, self.rows)
+        return [self.plan]
+
+    def _start_others(self, entry: float) -> None:
+        terms, mu = self.instance.side_terms, self.mu
+        excess = self.slacks.right - self.plan.times(self.plan.x)
+        if bounded := [(f, rows) for f, rows in terms if not isinstance(f, Norm)]:
+            self.side_blocks.append(block := Epigraphs(bounded, self.rows))
+            counts = np.diff(block.transpose.indptr)
+            block.s = np.full(len(counts), entry)
+            block.x = abs(block.transpose) @ np.abs(excess) / counts + entry
+            # A dear variable starts small, or it alone would set μ.
+            for _ in range(STEEP):
+                if not (steep := block.x * block.derivatives()[1] > STEEP * mu * entry).any():
+                    break
+                block.x = np.where(steep, block.x / 10, block.x)
+            block.z = mu * entry / block.x
+        for function, rows in terms:
+            if isinstance(function, Norm):
+                self.side_blocks.append(cones := Cones(function.weights, rows, self.rows))
+                cones.start(excess, mu, entry)
+
+    @property
+    def blocks(self) -> list[Any]:
+        return [*super().blocks, *self.side_blocks]
+
+    def system(self, diagonal: Array, masses: Array, effort: Effort, links: Coupling | None) -> Any:
+        factors = [block.in_system() for block in self.side_blocks]
+        if links is not None:
+            factors.append(links.columns * np.sqrt(links.weights))
+            factors[-1] = factors[-1].tocsr()
+            factors[-1].resize(len(diagonal), len(links.weights))
+        return SideSystem(self.plan, diagonal, factors)
+
+    def multipliers(self, p: Array) -> Array:
+        return -p[self.rows.nodes] / self.rows.units
+
+    def centred(self, p: Array) -> Array:
+        if self.slacks.count:
+            return p
+        m, first = self.instance.shape[0], self.slacks.first
+        shift = p[weighted_median(p[:m], self.slacks.right[:m])]
+        return np.concatenate([p[:m] - shift, p[m:first], p[first:] + shift])
+
+    def revise(self, mu: float, stalling: bool) -> float:
+        super().revise(mu, stalling)
+        return 0.0 if self.complete else self._insert(self.wanted(mu), mu)
+
+    def _reduced(self, support: Support, keys: Array | slice, entry: float) -> Array:
+        """The tilted cost less the potentials, plus the regularizer's slope at this entry."""
+        instance, y = self.instance, self.multipliers(self.p)
+        reduced = instance.cost.on(support) - self.p[self.slacks.first :][support.cols]
+        reduced -= self.p[support.rows]
+        for block, rows in instance.side_terms.blocks:
+            reduced += (block[keys] @ y[rows]).reshape(reduced.shape)
+        if instance.uniform:
+            return reduced + instance.regularizer.slope(np.array(entry))
+        return reduced + Assembled(instance.regularizer, support).gradient(
+            np.full(reduced.shape, entry)
+        )
+
+    def wanted(self, margin: float, growth: float = GROWTH) -> Pairs:
+        """The best few pairs of each row that are not listed, and gain more than −`margin`."""
+        instance, listed, (m, n) = self.instance, self.pairs.keys, self.instance.shape
+        quota = (
+            QUOTA * max(n // m, 1) + growth * np.bincount(self.pairs.rows, minlength=m)
+        ).astype(int)
+        entry = FAINT * self._entry
+        if instance.cost.count < m * n:
+            pairs = instance.usable(instance.cost.allowed())
+            pairs = pairs[~find(listed, pairs.keys)[1]]
+        else:
+
+            def scan(down: slice) -> Array:
+                start, stop = down.start * n, down.stop * n
+                reduced = self._reduced(grid := Rectangle((m, n), down), slice(start, stop), entry)
+                reduced.ravel()[listed[slice(*np.searchsorted(listed, [start, stop]))] - start] = (
+                    np.inf
+                )
+                if (limits := instance.limits(grid)) is not None:
+                    reduced[limits == 0] = np.inf
+                bar = np.full(len(reduced), min(margin, np.finfo(float).max))
+                return select(reduced, bar, np.minimum(quota[down], n), 0, start) + start
+
+            pairs = Pairs.from_keys((m, n), np.concatenate(map_slabs(scan, m, n, 2 * SLAB)))
+        reduced = self._reduced(pairs, pairs.keys, entry)
+        pairs, reduced = pairs[reduced <= margin], reduced[reduced <= margin]
+        return pairs[best_in_rows(pairs.rows, reduced, quota)]
+
+    def _insert(self, new: Pairs, mu: float) -> float:
+        """Add pairs on the central path. Returns about what their absence cost the dual."""
+        if not len(new):
+            return 0.0
+        plan, s = self.plan, np.full(len(new), LEAST_WEIGHT * self._entry)
+        reduced = self._reduced(new, new.keys, s[0])
+        z = np.maximum(np.abs(reduced), mu)
+        joining = {"s": s, "x": mu * s / z, "z": z, "costs": self.instance.cost.on(new)}
+        if (limits := limits_on(self.instance, new)) is not None:
+            x = np.minimum(joining["x"], limits / 2)
+            joining |= {"x": x, "z": mu * s / x, "y": mu * s / (limits - x)}
+            joining |= {"limits": limits, "room": limits - x}
+        keys = np.append(self.pairs.keys, new.keys)
+        order = np.argsort(keys, kind="stable")
+        for name, values in joining.items():
+            setattr(plan, name, np.append(getattr(plan, name), values)[order])
+        self.pairs = Pairs.from_keys(new.shape, keys[order])
+        plan.place(self.pairs, plan.costs)
+        return dot(np.maximum(-reduced, 0), np.full(len(new), self._entry))
