@@ -75,7 +75,9 @@ def random_model(rng, base):
             constraints.append(
                 [z == value, z == value, z <= value, z >= value, z <= value + 0.01 * size][kind]
             )
-            step = size * 10 ** rng.uniform(-5, 0)
+            step = max(
+                size, image(cp.Constant(rng.random(base.shape) * plan.value.mean())).value.max()
+            ) * 10 ** rng.uniform(-5, 0)
             clash = [
                 z <= value - step
                 if kind in (0, 3)
@@ -94,9 +96,7 @@ def random_model(rng, base):
                 cp.norm_inf(flat),
                 cp.max(flat) + cp.sum(cp.pos(-flat)),
                 cp.sum(cp.pos(flat)) + 0.1 * cp.sum(cp.abs(flat)),
-                size
-                / plan.value.sum()
-                * cp.sum(cp.kl_div(sums, plan.value.mean() * base.shape[0])),
+                size / base.a.sum() * cp.sum(cp.kl_div(sums, base.a.sum() / base.shape[1])),
             ][kind - 5]
         )
     return constraints, penalty, clash

@@ -67,7 +67,8 @@ def side_bound(plan: FeasiblePlan, images: Images, cycles: Cycles | None) -> Met
         distance = (lift(touches).sum() * amount).ceiling
     moved = terms.violations(low, high)
     floats = base.pairs.matrix(base.values) if base.dense is None else base.dense
-    if not np.all(moved <= np.where(terms.hard, REDUNDANT * terms.magnitudes(floats), 0)):
+    scales = terms.scales(floats, float(floats.sum()))
+    if not np.all(moved <= np.where(terms.hard, REDUNDANT * scales, 0)):
         return None
     total, z = lift(upper_bound(plan, play)), between(low, high)
     for function, rows in terms:

@@ -35,7 +35,7 @@ def mend_side_terms(instance: Instance, plan: Plan) -> Plan:
     active, errors, best = terms.equalities.copy(), [np.inf, np.inf], plan
     for _ in range(ROUNDS):
         plan = _emptied(instance, plan)
-        z, magnitudes = terms.image(plan), terms.magnitudes(plan)
+        z, magnitudes = terms.image(plan), terms.scales(plan, float(plan.sum()))
         shares = np.where(terms.hard, terms.violations(z, z), 0) / (magnitudes + TINY)
         best = plan if shares.max() < min(errors) else best
         errors.append(shares.max())
@@ -73,7 +73,10 @@ def find_cycles(plan: FeasiblePlan, images: Images) -> tuple[FeasiblePlan, Cycle
     base, instance, numbers = plan.base, plan.base.instance, plan.base.numbers
     terms, (low, high) = instance.side_terms, images.around(images.of(plan))
     floats = base.pairs.matrix(base.values) if base.dense is None else base.dense
-    magnitudes, broken = terms.magnitudes(floats) + TINY, terms.violations(low, high) > 0
+    magnitudes, broken = (
+        terms.scales(floats, float(floats.sum())) + TINY,
+        terms.violations(low, high) > 0,
+    )
     reach = REDUNDANT * magnitudes
     if not broken.any() or np.any(terms.violations(low, high) > 100 * reach):
         return plan, None

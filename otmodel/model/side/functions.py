@@ -243,14 +243,11 @@ class Maximum(Function):
         return 0, [y >= 0, cp.sum(_by_group(y, len(self.weights)), axis=1) == self.weights]
 
     def epigraph(self, size: int) -> Any:
-        """Each group's level, as a difference, less each entry's distance from it."""
-        count = len(self.weights)
-        level = sparse.kron(sparse.eye_array(count), np.ones((size // count, 1)))
-        return sparse.hstack([level, -level, -sparse.eye_array(size)])
+        """Each entry's distance below its group's level, which a solver adds as a free variable."""
+        return -sparse.eye_array(size)
 
     def _prices(self, count: int) -> Array:
-        distances = np.zeros(count - 2 * len(self.weights))
-        return np.concatenate([self.weights, -self.weights, distances])
+        return np.zeros(count)
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,6 +17,8 @@ from otmodel.numerics.pairs import Pairs
 
 #: A dense array or a `csr_array`, with a row for each pair, in row-major order.
 Matrix: TypeAlias = Any
+#: No solver resolves less than about 1e-15 of the mass, which is 1e-11 of this share.
+DUST = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,17 +139,26 @@ class SideTerms:
         """Each term's H, in floats."""
         return np.array([float(f.value(z[rows], rows.stop - rows.start)) for f, rows in self])
 
-    @cached_property
+    def scales(self, plan: Plan, mass: float) -> Array:
+        """What a row's error is measured by: its terms, unless those are dust of the `mass`."""
+        return self.magnitudes(plan) + DUST * mass * np.nan_to_num(self._extremes[0], posinf=0)
+
+    @property
     def widest(self) -> Array:
         """The largest magnitude of a coefficient in each row."""
-        parts = []
-        for block in self.maps:
+        return self._extremes[1]
+
+    @cached_property
+    def _extremes(self) -> Array:
+        found = np.array([np.full(len(self), np.inf), np.zeros(len(self))])
+        for block, rows in self.blocks:
             if sparse.issparse(block):
-                np.maximum.at(top := np.zeros(block.shape[1]), block.indices, np.abs(block.data))
-                parts.append(top)
+                np.minimum.at(found[0, rows], block.indices, sizes := np.abs(block.data))
+                np.maximum.at(found[1, rows], block.indices, sizes)
             else:
-                parts.append(np.maximum(block.max(axis=0), -block.min(axis=0)))
-        return np.concatenate(parts)
+                sizes = np.abs(block)
+                found[:, rows] = sizes.min(0, where=sizes > 0, initial=np.inf), sizes.max(axis=0)
+        return found
 
 
 def _spans(sizes: list[int]) -> list[slice]:

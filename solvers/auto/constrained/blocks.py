@@ -13,6 +13,9 @@ from otmodel.numerics.arrays import Array
 from otmodel.numerics.pairs import Pairs, Support
 from otmodel.solvers.auto.interior.variables import Entries, Variables
 
+#: A dense table of more entries than this is multiplied as one.
+LARGE = 2**14
+
 
 class Rows:
     """The nodes of the side terms, each divided by its largest coefficient."""
@@ -43,6 +46,43 @@ class SideEntries(Entries):
             found.data /= self.rows.units[found.indices]
         self.coefficients = found if sparse.issparse(found) else found / self.rows.units
         self._transpose = self.coefficients.T
+        ends = np.column_stack([support.rows, self.first + support.cols]).ravel()
+        structure = np.ones(len(ends)), ends, np.arange(0, len(ends) + 1, 2)
+        #: Each pair's column of the constraints, as a row. A large dense table is left out.
+        self._columns = sparse.csr_array(structure, (len(support), self.rows.size))
+        self._apart = not sparse.issparse(found) and found.size > LARGE
+        if not self._apart:
+            self._columns += self._at_nodes(self.coefficients)
+        self._nodes = self._columns.T.tocsr()
+
+    def columns(self) -> Any:
+        """Each pair's column of the constraints, as a row."""
+        return self._columns + self._at_nodes(self.coefficients) if self._apart else self._columns
+
+    def _at_nodes(self, table: Any) -> Any:
+        """A table with a column for each side row, as one with a column for each node."""
+        table = sparse.csr_array(table)
+        structure = table.data, table.indices + self.rows.nodes.start, table.indptr
+        return sparse.csr_array(structure, (table.shape[0], self.rows.size))
+
+    def in_system(self) -> Any:
+        """What the entries add to the Newton system."""
+        (own, rank_one), nodes = self.curvature, self._nodes
+        weighted = sparse.csr_array(
+            (nodes.data * own[nodes.indices], nodes.indices, nodes.indptr), nodes.shape
+        )
+        matrix = weighted @ self._columns
+        if self._apart:
+            border = weighted @ self.coefficients
+            border[self.rows.nodes] = self._transpose @ (self.coefficients * own[:, None]) / 2
+            matrix = matrix + (border := self._at_nodes(border)) + border.T
+        if rank_one is None:
+            return matrix
+        # A group lies within one column, so the targets' block stays diagonal.
+        (v, s), index = rank_one, self.blocks.index
+        structure = v * np.sqrt(s)[index], index, np.arange(len(v) + 1)
+        groups = sparse.csc_array(structure, (len(s), len(v))) @ self.columns()
+        return matrix + groups.T @ groups
 
     def times(self, x: Array) -> Array:
         sums = super().times(x)
@@ -70,6 +110,14 @@ class Epigraphs(Variables):
         self.matrix = sparse.csr_array((values, (places + rows.nodes.start, columns)), shape)
         self.transpose = self.matrix.T.tocsr()
 
+    def place(self, excess: Array, entry: float) -> None:
+        """Large enough to balance the rows. So are the weights, which makes every z equal to μ."""
+        self.x = abs(self.transpose) @ np.abs(excess) / np.diff(self.transpose.indptr) + entry
+        self.s = self.x.copy()
+
+    def centre(self, mu: float) -> None:
+        self.z = mu * self.s / self.x
+
     def times(self, x: Array) -> Array:
         return self.matrix @ x
 
@@ -92,4 +140,7 @@ class Epigraphs(Variables):
 
     def in_system(self) -> Any:
         """A matrix U such that the variables add U·Uᵀ to the Newton system."""
-        return self.matrix * np.sqrt(self.inverse)
+        matrix, roots = self.matrix, np.sqrt(self.inverse)
+        return sparse.csr_array(
+            (matrix.data * roots[matrix.indices], matrix.indices, matrix.indptr), matrix.shape
+        )

@@ -25,13 +25,14 @@ class Cones:
         self.prices = np.zeros((len(weights), 1 + (span.stop - span.start) // len(weights)))
         self.prices[:, 0] = weights * rows.units[span][:: self.prices.shape[1] - 1]
 
-    def start(self, sums: Array, mu: float, entry: float) -> None:
-        """On the axes, and large enough for the image `sums` unless that is too dear."""
+    def place(self, excess: Array, entry: float) -> None:
+        """On the axes, and large enough to balance the rows."""
         self.x, self.z = np.zeros((2, *self.prices.shape))
-        self.s = np.full(len(self.x), entry * np.sqrt(self.x.shape[1]))
-        needed = np.linalg.norm(self.adjoint(sums), axis=1) + self.s
-        self.x[:, 0] = np.minimum(needed, 100 * mu * self.s / self.prices[:, 0])
-        self.z[:, 0] = mu * self.s / self.x[:, 0]
+        self.s = np.linalg.norm(self.adjoint(excess), axis=1) + entry * np.sqrt(self.x.shape[1])
+        self.x[:, 0] = self.s
+
+    def centre(self, mu: float) -> None:
+        self.z[:, 0] = mu
 
     @property
     def weight(self) -> float:

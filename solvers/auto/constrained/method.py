@@ -23,8 +23,8 @@ from otmodel.solvers.protocol import Iterate, Task
 from otmodel.verification.bounds.side_terms import REDUNDANT
 from otmodel.verification.bounds.tilt import tilted
 
-#: The prices that are tried, as multiples of the costs' range.
-PRICES = (1e3, 1e6, 1e9, 1e12)
+#: The prices that are tried are these powers of the step, times the costs' range.
+STEP, POWERS = 1e3, range(-3, 6)
 #: A violation is no artefact of the barrier once its price is this many times the gap.
 CLEAR = 100
 
@@ -52,9 +52,9 @@ def iterates(
 
 
 def _priced(instance: Instance) -> Iterator[Iterate | None]:
-    pairs, feasible = (yield from first_pairs(instance)), False
-    for price in PRICES:
-        penalized, broken = relaxed(instance, price * _range(instance)), list[bool]()
+    pairs, power, tried, doubted = (yield from first_pairs(instance)), 1, set[int](), True
+    while power in POWERS and power not in tried:
+        penalized, broken = relaxed(instance, STEP**power * _range(instance)), list[bool]()
         for position, steps in runs(penalized, pairs):
             yield None
             steps = _until_broken(instance, position, steps, broken)
@@ -63,9 +63,11 @@ def _priced(instance: Instance) -> Iterator[Iterate | None]:
                 break
         if not instance.side_terms.hard.any():
             return
-        if not feasible:
+        if doubted:
             yield from refutation(instance)
-        pairs, feasible = position.pairs, True
+        tried.add(power)
+        # A price that is not needed costs digits, since multipliers may drift up to it.
+        pairs, power, doubted = position.pairs, power + (1 if broken else -1), False
 
 
 def _range(instance: Instance) -> float:
@@ -84,7 +86,7 @@ def _until_broken(
         plan = position.pairs.matrix(position.plan.x)
         z: Array = terms.image(plan)
         misses = np.where(
-            terms.hard, terms.violations(z, z) - REDUNDANT * terms.magnitudes(plan), 0
+            terms.hard, terms.violations(z, z) - REDUNDANT * terms.scales(plan, 1.0), 0
         )
         paid = sum(
             dot(f.weights, misses[r].clip(0)) for f, r in relaxed_terms if terms.hard[r.start]

@@ -8,15 +8,16 @@ import numpy as np
 
 from otmodel.model.costs.base import select
 from otmodel.model.instance import Instance
-from otmodel.model.side.functions import Norm
+from otmodel.model.side.functions import Maximum, Norm
 from otmodel.model.terms.assembled import Assembled
 from otmodel.numerics.arrays import Array, dot, find, weighted_median
 from otmodel.numerics.pairs import Pairs, Rectangle, Support, best_in_rows
 from otmodel.numerics.resources import SLAB, map_slabs
 from otmodel.solvers.auto.constrained.blocks import Epigraphs, Rows, SideEntries
 from otmodel.solvers.auto.constrained.cones import Cones
+from otmodel.solvers.auto.constrained.levels import Levels
 from otmodel.solvers.auto.constrained.system import SideSystem
-from otmodel.solvers.auto.interior.complete import STEEP, AllPairs
+from otmodel.solvers.auto.interior.complete import AllPairs
 from otmodel.solvers.auto.interior.variables import LEAST_WEIGHT, Entries, limits_on
 from otmodel.solvers.auto.linear_system import Coupling, Effort
 
@@ -31,6 +32,7 @@ class SidePosition(AllPairs):
 
     def __init__(self, instance: Instance, pairs: Pairs, complete: bool):
         self.pairs, self.complete, self.side_blocks = pairs, complete, list[Any]()
+        self.levels = list[Levels]()
         super().__init__(instance)
 
     def _plan_blocks(self) -> list[Entries]:
@@ -39,28 +41,33 @@ class SidePosition(AllPairs):
         self.plan = SideEntries(self.instance, self.pairs, self.rows)
         return [self.plan]
 
-    def _start_others(self, entry: float) -> None:
-        terms, mu = self.instance.side_terms, self.mu
+    def _place_others(self, entry: float) -> float:
+        terms, prices = self.instance.side_terms, [0.0]
         excess = self.slacks.right - self.plan.times(self.plan.x)
+        for function, rows in terms:
+            if isinstance(function, Maximum):
+                self.levels.append(levels := Levels(function.weights, rows, self.rows))
+                levels.x = (-excess)[levels.nodes].max(axis=1)
+                excess -= levels.times(levels.x)
+                prices.append(float(levels.prices.max()))
         if bounded := [(f, rows) for f, rows in terms if not isinstance(f, Norm)]:
             self.side_blocks.append(block := Epigraphs(bounded, self.rows))
-            counts = np.diff(block.transpose.indptr)
-            block.s = np.full(len(counts), entry)
-            block.x = abs(block.transpose) @ np.abs(excess) / counts + entry
-            # A dear variable starts small, or it alone would set μ.
-            for _ in range(STEEP):
-                if not (steep := block.x * block.derivatives()[1] > STEEP * mu * entry).any():
-                    break
-                block.x = np.where(steep, block.x / 10, block.x)
-            block.z = mu * entry / block.x
+            block.place(excess, entry)
+            prices.append(float(np.abs(block.derivatives()[1]).max()))
         for function, rows in terms:
             if isinstance(function, Norm):
                 self.side_blocks.append(cones := Cones(function.weights, rows, self.rows))
-                cones.start(excess, mu, entry)
+                cones.place(excess, entry)
+                prices.append(float(cones.prices.max()))
+        return max(prices)
+
+    def _centre_others(self, entry: float) -> None:
+        for block in self.side_blocks:
+            block.centre(self.mu)
 
     @property
     def blocks(self) -> list[Any]:
-        return [*super().blocks, *self.side_blocks]
+        return [*super().blocks, *self.side_blocks, *self.levels]
 
     def system(self, diagonal: Array, masses: Array, effort: Effort, links: Coupling | None) -> Any:
         factors = [block.in_system() for block in self.side_blocks]
@@ -68,7 +75,7 @@ class SidePosition(AllPairs):
             factors.append(links.columns * np.sqrt(links.weights))
             factors[-1] = factors[-1].tocsr()
             factors[-1].resize(len(diagonal), len(links.weights))
-        return SideSystem(self.plan, diagonal, factors)
+        return SideSystem(self.plan, diagonal, factors, self.levels)
 
     def multipliers(self, p: Array) -> Array:
         return -p[self.rows.nodes] / self.rows.units

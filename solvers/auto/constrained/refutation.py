@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Generator, Iterator
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from otmodel.model.errors import InfeasibleError, UnsupportedError
 from otmodel.model.instance import Instance, Side
-from otmodel.model.terms.marginals import TVPenalty
+from otmodel.model.terms.marginals import AtMost
 from otmodel.model.terms.regularizers import Unregularized
 from otmodel.numerics.arrays import Array, dot
 from otmodel.solvers.auto.constrained.penalized import first_pairs, relaxed, runs
@@ -27,19 +26,11 @@ FILTERED = 12
 BYSTANDER = 1e-6
 #: Constraints that a message names.
 NAMED = 6
+#: Where nothing bounds the mass, a proof covers this many times what the data suggest. Rounding
+#: leaves no multipliers that cancel exactly, as a proof for every mass would need.
+AMPLE = 2**10
 #: A violation of this share of the mass is rounding.
 NONE = 1e-14
-
-
-@dataclass(frozen=True)
-class Free(TVPenalty):
-    """Any marginal, at no price."""
-
-    def __post_init__(self) -> None:
-        pass
-
-    def rescaled(self, cost: float, mass: float) -> Any:
-        return self
 
 
 def refutation(instance: Instance) -> Iterator[None]:
@@ -70,9 +61,10 @@ def refutation(instance: Instance) -> Iterator[None]:
             f'mass="max" is the most that can move without side terms, and {listed} cannot hold at '
             f"that mass, {instance.typical_mass:.10g}. Give the mass as a number."
         )
+    scope = "" if instance.most_mass < np.inf else f" of mass up to {_most_mass(instance):.3g}"
     raise InfeasibleError(
-        f"No plan exists: {listed} cannot hold on any plan that the weights, the allowed pairs and "
-        "the capacities leave. Loosen one, or move it into the objective with plus().",
+        f"No plan exists: {listed} cannot hold on any plan{scope} that the weights, the allowed "
+        "pairs and the capacities leave. Loosen one, or move it into the objective with plus().",
         constraints=[hard.index(k) for k in guilty],
     )
 
@@ -80,7 +72,7 @@ def refutation(instance: Instance) -> Iterator[None]:
 def _proof(instance: Instance, chosen: list[int]) -> Generator[None, None, Array | None]:
     """Multipliers that prove these constraints infeasible, from the plan that misses them least."""
     keep = [k in chosen for k in range(len(instance.side_terms.terms))]
-    source, target = map(_unpriced, instance.sides)
+    source, target = (_unpriced(side, _most_mass(instance)) for side in instance.sides)
     bare = replace(
         instance,
         source=source,
@@ -102,7 +94,7 @@ def _proof(instance: Instance, chosen: list[int]) -> Generator[None, None, Array
             plan, alpha, beta = units.outward(*step.candidate())
             tilt = tilted(bare, y := step.multipliers * units.cost)
             # What is within rounding of a plan is no proof against one.
-            margin = REDUNDANT / 4 * dot(np.abs(y), terms.magnitudes(plan))
+            margin = REDUNDANT / 4 * dot(np.abs(y), terms.scales(plan, float(plan.sum())))
             if (lift(lower_bound(tilt.instance, alpha, beta)) - tilt.paid).floor > margin:
                 rows = np.repeat(keep, [term.size for term in instance.side_terms.terms])
                 np.place(proof := np.zeros(len(rows)), rows, y)
@@ -112,16 +104,17 @@ def _proof(instance: Instance, chosen: list[int]) -> Generator[None, None, Array
     return None
 
 
-def _unpriced(side: Side) -> Side:
-    """The side with the same feasible marginals, and no penalty."""
-    if side.term.smooth or side.term.potential_bounds()[0] > -np.inf:
-        return replace(side, term=Free(0.0) if side.open.all() else Reaching(0.0))
-    return side
+def _most_mass(instance: Instance) -> float:
+    """At least the mass of any plan; or if nothing bounds that, far more than the data suggest."""
+    if instance.most_mass < np.inf:
+        return 2 * float(instance.most_mass)
+    terms = instance.side_terms
+    asked = np.abs(terms.offsets[terms.widest > 0]) / terms.widest[terms.widest > 0]
+    return AMPLE * max(instance.typical_mass, asked.max(initial=0))
 
 
-@dataclass(frozen=True)
-class Reaching(Free):
-    """The same, but a point of no weight stays empty."""
-
-    def bounds(self, a: Array) -> tuple[Array, Array]:
-        return np.zeros(len(a)), np.where(a > 0, np.inf, 0.0)
+def _unpriced(side: Side, most: float) -> Side:
+    """The side with no penalty."""
+    if side.mass_range[1] < np.inf:
+        return side
+    return Side(np.where(side.open, most, 0), AtMost())

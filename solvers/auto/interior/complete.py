@@ -50,15 +50,15 @@ class AllPairs(Position):
             if block.limits is not None:
                 block.x = np.minimum(block.x, block.limits / 2)
         self.price = max(float(np.abs(block.derivatives()[1]).max()) for block in self.entries)
-        self.price = self.price or 1.0
+        self.price = max(self.price, self._place_others(entry)) or 1.0
         self.mu = mu = AMPLE * self.price
         if slacks.count:
             self._start_slacks(mu * entry)
-        for variables in self.blocks:
+        for variables in [*self.entries, slacks] if slacks.count else self.entries:
             variables.s, variables.z = np.full(variables.x.shape, entry), mu * entry / variables.x
             if variables.limits is not None:
                 variables.bound(variables.limits, mu)
-        self._start_others(entry)
+        self._centre_others(entry)
         residual = slacks.right - sum(block.times(block.x) for block in self.blocks)
         self._residual_rate = (
             float(np.abs(residual).sum()) / mu / sum(b.weight for b in self.blocks)
@@ -72,8 +72,12 @@ class AllPairs(Position):
             for support in _supports(instance)
         ]
 
-    def _start_others(self, entry: float) -> None:
-        """Place any variables besides the plan and the slacks on the central path."""
+    def _place_others(self, entry: float) -> float:
+        """Start any variables besides the plan and the slacks. Returns their largest gradient."""
+        return 0.0
+
+    def _centre_others(self, entry: float) -> None:
+        """Give them the multipliers of the central path."""
 
     def residual_at(self, gap: float) -> float:
         """It falls with the gap, and no faster: a light point's potential would run off."""
