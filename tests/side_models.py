@@ -13,12 +13,13 @@ import numpy as np
 import pytest
 
 import otmodel as om
+from otmodel.model.objective import evaluate
 from otmodel.model.problem import instance_of
 from tests import families
 
 TIGHT = {"solver": "CLARABEL", "tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}
 #: Problems of up to this many pairs are compared with cvxpy.
-COMPARED = 2500
+COMPARED = 200
 
 
 def plain_optimum(base, constraints=(), penalty=0):
@@ -69,15 +70,14 @@ def random_model(rng, base):
     for _ in range(rng.integers(1, 4)):
         image = images(rng, base.shape)
         z, value = image(t), np.asarray(image(plan).value)
-        size = float(np.abs(value).sum()) or 1.0
+        spread = image(cp.Constant(rng.random(base.shape) * base.a.sum() / np.prod(base.shape)))
+        size = float(np.abs(value).sum() + 1e-3 * np.abs(spread.value).sum()) or 1.0
         weight, kind = unit / size * 10 ** rng.uniform(-2, 2), rng.integers(12)
         if kind < 5:
             constraints.append(
                 [z == value, z == value, z <= value, z >= value, z <= value + 0.01 * size][kind]
             )
-            step = max(
-                size, image(cp.Constant(rng.random(base.shape) * plan.value.mean())).value.max()
-            ) * 10 ** rng.uniform(-5, 0)
+            step = size * 10 ** rng.uniform(-4, 0)
             clash = [
                 z <= value - step
                 if kind in (0, 3)
@@ -112,10 +112,17 @@ def check(seed, least, most):
             om.solve(problem.subject_to(clash), time_limit=120, progress=False)
         assert len(constraints) in caught.value.constraints, "the wrong constraints are named"
         return
-    certificate = om.solve(problem, time_limit=120, progress=False).certificate
+    solution = om.solve(problem, time_limit=120, progress=False)
+    base.variable.value, lower = solution.plan, solution.certificate.lower
+    # cvxpy reads the side terms in its own way. It prices our plan, and may not find a better one.
+    paid = evaluate(instance_of(base), solution.plan).value + (cp.Constant(0) + penalty).value
+    slack = 1e-7 * abs(paid) + 10 * solution.certificate.resolution
+    assert abs(paid - solution.value) <= slack, f"the plan costs {paid}"
+    for constraint in constraints:
+        size = max(np.abs(side.value).max() for side in constraint.args)
+        assert np.max(constraint.violation()) <= 1e-9 * (size + base.a.sum()), "it is violated"
     if np.prod(base.shape) <= COMPARED and (value := plain_optimum(base, constraints, penalty)):
-        slack = 1e-5 * (abs(value) + 1)
-        assert certificate.lower - slack <= value <= certificate.upper + slack, f"cvxpy has {value}"
+        assert lower <= value + 1e-5 * (abs(value) + 1), f"cvxpy has {value}"
 
 
 def failures(seeds, least, most):

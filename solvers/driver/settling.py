@@ -18,6 +18,7 @@ from otmodel.solvers.driver.scaling import with_empty_points
 from otmodel.solvers.solution import MOST_BUILT, Solution, certified, solution_of
 from otmodel.verification.baseline import baseline
 from otmodel.verification.bounds.tilt import tilted
+from otmodel.verification.certificate import certify
 from otmodel.verification.direct import certify_directly
 from otmodel.verification.repair.mending import mend
 from otmodel.verification.repair.recovery import FreeBetween, own_potentials, recover
@@ -71,7 +72,17 @@ def _with_side_terms(
             np.where(s.open, p, -np.inf) for s, p in zip(instance.sides, potentials, strict=True)
         )
         potentials = with_empty_points(tilted(instance, multipliers).instance, alpha, beta)
-    return certified(problem, plan, *potentials, solver, tol, multipliers)
+    solution = certified(problem, plan, *potentials, solver, tol, multipliers)
+    if solution.converged or multipliers is None or not instance.regularized:
+        return solution
+    # The tilted cost is rounded down, which under a faint regularizer calls for far too much mass.
+    rounding = RESOLUTION / 4 * np.max(np.abs(multipliers) * instance.side_terms.widest)
+    if not solution.certificate.gap > rounding * instance.typical_mass > 0:
+        return solution
+    lowered = potentials[0] - rounding, potentials[1]
+    if certify(instance, None, lowered, multipliers)[0].lower <= solution.certificate.lower:
+        return solution
+    return certified(problem, plan, *lowered, solver, tol, multipliers)
 
 
 def _polished(

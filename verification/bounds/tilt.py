@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from otmodel.model.costs.base import ALL, Cost
 from otmodel.model.costs.dense import DenseCost
@@ -52,18 +53,18 @@ def tilted(instance: Instance, y: Array) -> Tilt:
     width = np.where(exact.end(UP) == y, 0, width)
 
     def lowered(costs: Array, keys: Array | slice) -> Array:
-        tilt, size, spread, count = np.zeros((4, costs.size))
-        for block, rows in terms.blocks:
-            part = block[keys]
-            tilt += part @ y[rows]
-            size += (part := abs(part)) @ np.abs(y[rows])
-            spread += part @ width[rows] if width[rows].any() else 0
-            count += np.diff(part.indptr) if hasattr(part, "indptr") else part.shape[1]
+        costs = costs.ravel()
+        old, (tilt, size, count) = true_costs(cost, costs).end(DOWN), np.zeros((3, len(costs)))
+        terms.add_tilt(tilt, keys, y)
+        terms.add_tilt(size, keys, np.abs(y), absolute=True)
+        for block in terms.maps:
+            count += np.diff(block[keys].indptr) if sparse.issparse(block) else block.shape[1]
         # A sum of k products errs by under (k + 1)u of their magnitudes, and by their underflow.
-        error = (count + 2) * (1.01 * ROUNDOFF * size + TINY) + 1.01 * spread
-        old = true_costs(cost, costs.ravel())
-        new = np.where(count > 0, (old + tilt - error).end(DOWN), old.end(DOWN))
-        return np.where(costs.ravel() < np.inf, np.where(new < np.inf, new, -np.inf), np.inf)
+        # The last two operations each add u of all magnitudes.
+        error = (count + 4) * (1.01 * ROUNDOFF * size + TINY) + 2.1 * ROUNDOFF * np.abs(old)
+        terms.add_tilt(error, keys, 1.01 * width, absolute=True)
+        new = np.where(count > 0, old + tilt - error, old)
+        return np.where(costs < np.inf, np.where(new < np.inf, new, -np.inf), np.inf)
 
     new: Cost
     if cost.count < m * n:

@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import blas
 
 from otmodel.model.side.functions import Function, NonPositive, Zero
 from otmodel.numerics.arrays import Array, Plan
@@ -17,8 +18,10 @@ from otmodel.numerics.pairs import Pairs
 
 #: A dense array or a `csr_array`, with a row for each pair, in row-major order.
 Matrix: TypeAlias = Any
-#: No solver resolves less than about 1e-15 of the mass, which is 1e-11 of this share.
-DUST = 1e-4
+#: No solver resolves less than about 1e-14 of the mass, which is 1e-11 of this share.
+DUST = 1e-3
+#: Entries of a dense row that are read to find a typical one.
+SAMPLE = 4093
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +119,16 @@ class SideTerms:
             return np.hstack(parts)
         return sparse.hstack(list(map(sparse.csr_array, parts)), format="csr")
 
+    def add_tilt(self, total: Array, keys: Array | slice, y: Array, absolute: bool = False) -> None:
+        """Add Aᵀy on these pairs, or |A|ᵀy, to a contiguous vector."""
+        for block, rows in self.blocks:
+            if y[rows].any() and len(total):
+                part = abs(block[keys]) if absolute else block[keys]
+                if isinstance(part, np.ndarray) and part.shape[1] == 1:
+                    blas.daxpy(part[:, 0], total, a=y[rows.start])
+                else:
+                    total += part @ y[rows]
+
     def _products(self, plan: Plan, change: Callable[[Matrix], Matrix]) -> Array:
         if sparse.issparse(plan):
             pairs, t = Pairs.of(plan)
@@ -141,24 +154,32 @@ class SideTerms:
 
     def scales(self, plan: Plan, mass: float) -> Array:
         """What a row's error is measured by: its terms, unless those are dust of the `mass`."""
-        return self.magnitudes(plan) + DUST * mass * np.nan_to_num(self._extremes[0], posinf=0)
-
-    @property
-    def widest(self) -> Array:
-        """The largest magnitude of a coefficient in each row."""
-        return self._extremes[1]
+        return self.magnitudes(plan) + DUST * mass * self._typical
 
     @cached_property
-    def _extremes(self) -> Array:
-        found = np.array([np.full(len(self), np.inf), np.zeros(len(self))])
+    def widest(self) -> Array:
+        """The largest magnitude of a coefficient in each row."""
+        found = np.zeros(len(self))
         for block, rows in self.blocks:
             if sparse.issparse(block):
-                np.minimum.at(found[0, rows], block.indices, sizes := np.abs(block.data))
-                np.maximum.at(found[1, rows], block.indices, sizes)
+                np.maximum.at(found[rows], block.indices, np.abs(block.data))
             else:
-                sizes = np.abs(block)
-                found[:, rows] = sizes.min(0, where=sizes > 0, initial=np.inf), sizes.max(axis=0)
+                found[rows] = np.maximum(block.max(axis=0), -block.min(axis=0))
         return found
+
+    @cached_property
+    def _typical(self) -> Array:
+        """The geometric mean of each row's coefficients, which a few huge ones hardly raise."""
+        parts = []
+        for block in self.maps:
+            some = sparse.csr_array(
+                block if sparse.issparse(block) else block[:: 1 + len(block) // SAMPLE]
+            )
+            sizes, width = np.abs(some.data[some.data != 0]), block.shape[1]
+            counts = np.bincount(rows := some.indices[some.data != 0], minlength=width)
+            logs = np.bincount(rows, np.log(sizes), width) / np.maximum(counts, 1)
+            parts.append(np.where(counts, np.exp(logs), 0))
+        return np.concatenate(parts)
 
 
 def _spans(sizes: list[int]) -> list[slice]:

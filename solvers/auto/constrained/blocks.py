@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -46,18 +47,24 @@ class SideEntries(Entries):
             found.data /= self.rows.units[found.indices]
         self.coefficients = found if sparse.issparse(found) else found / self.rows.units
         self._transpose = self.coefficients.T
+        vars(self).pop("_matrices", None)
+        self._apart = not sparse.issparse(found) and found.size > LARGE
+
+    @cached_property
+    def _matrices(self) -> tuple[Any, Any]:
+        """Each pair's column of the constraints as a row, and the transpose. A large dense table is
+        left out of both."""
+        support = self.support
         ends = np.column_stack([support.rows, self.first + support.cols]).ravel()
         structure = np.ones(len(ends)), ends, np.arange(0, len(ends) + 1, 2)
-        #: Each pair's column of the constraints, as a row. A large dense table is left out.
-        self._columns = sparse.csr_array(structure, (len(support), self.rows.size))
-        self._apart = not sparse.issparse(found) and found.size > LARGE
-        if not self._apart:
-            self._columns += self._at_nodes(self.coefficients)
-        self._nodes = self._columns.T.tocsr()
+        columns = sparse.csr_array(structure, (len(support), self.rows.size))
+        columns = columns if self._apart else columns + self._at_nodes(self.coefficients)
+        return columns, columns.T.tocsr()
 
     def columns(self) -> Any:
         """Each pair's column of the constraints, as a row."""
-        return self._columns + self._at_nodes(self.coefficients) if self._apart else self._columns
+        columns = self._matrices[0]
+        return columns + self._at_nodes(self.coefficients) if self._apart else columns
 
     def _at_nodes(self, table: Any) -> Any:
         """A table with a column for each side row, as one with a column for each node."""
@@ -67,30 +74,30 @@ class SideEntries(Entries):
 
     def in_system(self) -> Any:
         """What the entries add to the Newton system."""
-        (own, rank_one), nodes = self.curvature, self._nodes
+        (own, rank_one), (columns, nodes) = self.curvature, self._matrices
         weighted = sparse.csr_array(
             (nodes.data * own[nodes.indices], nodes.indices, nodes.indptr), nodes.shape
         )
-        matrix = weighted @ self._columns
+        matrix = weighted @ columns
         if self._apart:
             border = weighted @ self.coefficients
             border[self.rows.nodes] = self._transpose @ (self.coefficients * own[:, None]) / 2
             matrix = matrix + (border := self._at_nodes(border)) + border.T
         if rank_one is None:
             return matrix
-        # A group lies within one column, so the targets' block stays diagonal.
-        (v, s), index = rank_one, self.blocks.index
+        return matrix + (groups := self._groups()) @ groups.T
+
+    def _groups(self) -> Any:
+        """The factor of a group term. A group lies in one column, so targets stay uncoupled."""
+        assert self.curvature.rank_one is not None
+        (v, s), index = self.curvature.rank_one, self.blocks.index
         structure = v * np.sqrt(s)[index], index, np.arange(len(v) + 1)
-        groups = sparse.csc_array(structure, (len(s), len(v))) @ self.columns()
-        return matrix + groups.T @ groups
+        return (sparse.csc_array(structure, (len(s), len(v))) @ self.columns()).T
 
-    def times(self, x: Array) -> Array:
-        sums = super().times(x)
-        sums[self.rows.nodes] = self._transpose @ x
-        return sums
-
-    def adjoint(self, p: Array) -> Array:
-        return super().adjoint(p) + self.coefficients @ p[self.rows.nodes]
+    def factors(self) -> list[Any]:
+        """Matrices U whose U·Uᵀ add up to `in_system`."""
+        own, rank_one = self.curvature
+        return [self.columns().T * np.sqrt(own), *([] if rank_one is None else [self._groups()])]
 
 
 class Epigraphs(Variables):

@@ -23,8 +23,9 @@ from otmodel.solvers.protocol import Iterate, Task
 from otmodel.verification.bounds.side_terms import REDUNDANT
 from otmodel.verification.bounds.tilt import tilted
 
-#: The prices that are tried are these powers of the step, times the costs' range.
-STEP, POWERS = 1e3, range(-3, 6)
+#: The prices that are tried are `FIRST` times these powers of the step, times
+#: the costs' range.
+FIRST, STEP, POWERS = 30, 1e3, range(-3, 6)
 #: A violation is no artefact of the barrier once its price is this many times the gap.
 CLEAR = 100
 
@@ -52,9 +53,10 @@ def iterates(
 
 
 def _priced(instance: Instance) -> Iterator[Iterate | None]:
-    pairs, power, tried, doubted = (yield from first_pairs(instance)), 1, set[int](), True
+    pairs, power, tried, doubted = (yield from first_pairs(instance)), 0, set[int](), True
+    unit = max(1.0, float(np.abs(instance.cost.sample).max()))
     while power in POWERS and power not in tried:
-        penalized, broken = relaxed(instance, STEP**power * _range(instance)), list[bool]()
+        penalized, broken = relaxed(instance, FIRST * STEP**power * unit), list[bool]()
         for position, steps in runs(penalized, pairs):
             yield None
             steps = _until_broken(instance, position, steps, broken)
@@ -68,13 +70,6 @@ def _priced(instance: Instance) -> Iterator[Iterate | None]:
         tried.add(power)
         # A price that is not needed costs digits, since multipliers may drift up to it.
         pairs, power, doubted = position.pairs, power + (1 if broken else -1), False
-
-
-def _range(instance: Instance) -> float:
-    """About the most that a unit of mass can gain by breaking a constraint, in tame units."""
-    terms = instance.side_terms
-    slopes = [(f.weights.max() * terms.widest[rows].max()) for f, rows in terms if not f.hard]
-    return max(1.0, float(np.abs(instance.cost.sample).max()), *slopes)
 
 
 def _until_broken(

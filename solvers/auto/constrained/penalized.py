@@ -24,6 +24,8 @@ from otmodel.solvers.protocol import Iterate
 SMALL = 10_000
 #: Pairs of each source that are drawn at random, so that the first set can move mass anywhere.
 RANDOM = 3
+#: Up to this many points, there is no time to be won by a rough first run.
+FEW_POINTS = 300
 #: After a stall the working set grows by this factor.
 GROWTH = 3
 
@@ -72,10 +74,13 @@ def every_pair(instance: Instance) -> Pairs:
 
 def runs(instance: Instance, pairs: Pairs) -> Iterator[tuple[SidePosition, Iterator[Iterate]]]:
     """Each starts afresh on more pairs, once the last has stalled. On all pairs it converges."""
+    quick = sum(instance.shape) > FEW_POINTS
     while True:
         complete = len(pairs) == instance.cost.count
-        position = SidePosition(instance, pairs, complete)
+        position = SidePosition(instance, pairs, complete, quick)
         yield position, Interior(position).iterates()
-        if complete or not len(more := position.wanted(np.inf, GROWTH)):
+        more = position.pairs[np.arange(0)] if complete else position.wanted(np.inf, GROWTH)
+        if not (quick or len(more)):
             return
+        quick = False
         pairs = Pairs.from_keys(instance.shape, distinct(np.append(position.pairs.keys, more.keys)))

@@ -14,9 +14,11 @@ from otmodel.numerics.arrays import Array, dot, find, weighted_median
 from otmodel.numerics.pairs import Pairs, Rectangle, Support, best_in_rows
 from otmodel.numerics.resources import SLAB, map_slabs
 from otmodel.solvers.auto.constrained.blocks import Epigraphs, Rows, SideEntries
+from otmodel.solvers.auto.constrained.border import BorderedSystem
 from otmodel.solvers.auto.constrained.cones import Cones
 from otmodel.solvers.auto.constrained.levels import Levels
-from otmodel.solvers.auto.constrained.system import SideSystem
+from otmodel.solvers.auto.constrained.orthogonal import AFFORDABLE, OrthogonalSystem
+from otmodel.solvers.auto.constrained.system import SMALL, SideSystem
 from otmodel.solvers.auto.interior.complete import AllPairs
 from otmodel.solvers.auto.interior.variables import LEAST_WEIGHT, Entries, limits_on
 from otmodel.solvers.auto.linear_system import Coupling, Effort
@@ -25,14 +27,21 @@ from otmodel.solvers.auto.linear_system import Coupling, Effort
 FAINT = 1e-13
 #: Pairs that a step may add to a row, beyond a share of those that it has.
 QUOTA, GROWTH = 2, 0.25
+MARGIN = 1.0
+#: A pair leaves if it has under `LIGHT` of its points' mass and a reduced cost of over `FAR` times
+#: μ, unless it is among the `KEPT` best of its row, or under a share `THINNED` of all would leave.
+LIGHT, FAR, KEPT, THINNED = 0.01, 3, 8, 0.15
+#: Up to this many rows, each is worth a solve of the graph's system in place of a factorization.
+FEW_ROWS = 12
 
 
 class SidePosition(AllPairs):
     """Constraints must have been `relaxed`. The start is that of `AllPairs`, on `pairs`."""
 
-    def __init__(self, instance: Instance, pairs: Pairs, complete: bool):
+    def __init__(self, instance: Instance, pairs: Pairs, complete: bool, quick: bool):
+        """A `quick` position also drops far pairs, and solves its systems only roughly."""
         self.pairs, self.complete, self.side_blocks = pairs, complete, list[Any]()
-        self.levels = list[Levels]()
+        self.levels, self.quick, self._bordered = list[Levels](), quick, list[BorderedSystem]()
         super().__init__(instance)
 
     def _plan_blocks(self) -> list[Entries]:
@@ -71,10 +80,16 @@ class SidePosition(AllPairs):
 
     def system(self, diagonal: Array, masses: Array, effort: Effort, links: Coupling | None) -> Any:
         factors = [block.in_system() for block in self.side_blocks]
+        if self.quick and len(self.instance.side_terms) <= FEW_ROWS and len(diagonal) > SMALL:
+            graph, earlier = (diagonal, masses, effort, links), next(iter(self._bordered), None)
+            self._bordered = [BorderedSystem(self.plan, graph, factors, self.levels, earlier)]
+            return self._bordered[0]
         if links is not None:
             factors.append(links.columns * np.sqrt(links.weights))
             factors[-1] = factors[-1].tocsr()
             factors[-1].resize(len(diagonal), len(links.weights))
+        if effort.direct and len(diagonal) <= AFFORDABLE:
+            return OrthogonalSystem(diagonal, self.plan.factors() + factors, self.levels)
         return SideSystem(self.plan, diagonal, factors, self.levels)
 
     def multipliers(self, p: Array) -> Array:
@@ -89,17 +104,47 @@ class SidePosition(AllPairs):
 
     def revise(self, mu: float, stalling: bool) -> float:
         super().revise(mu, stalling)
-        return 0.0 if self.complete else self._insert(self.wanted(mu), mu)
+        if self.complete:
+            return 0.0
+        if self.quick:
+            self._thin(mu)
+        return self._insert(self.wanted(MARGIN * mu), mu)
+
+    def _thin(self, mu: float) -> None:
+        """Drop the pairs that carry next to nothing, if they are many."""
+        plan, pairs = self.plan, self.pairs
+        rows, cols = pairs.marginals(plan.x)
+        light = plan.x < LIGHT * np.minimum(rows[pairs.rows], cols[pairs.cols])
+        far = light & (plan.z > FAR * mu)
+        far &= ~best_in_rows(
+            pairs.rows, plan.z, np.full(len(rows), KEPT * max(len(cols) // len(rows), 1))
+        )
+        if far.mean() > THINNED:
+            self._select(pairs.keys, np.flatnonzero(~far), {})
+
+    def _select(self, keys: Array, order: Array, joining: dict[str, Array]) -> None:
+        """Keep these of the pairs, after those `joining` have been appended."""
+        plan = self.plan
+        for name in (
+            "s",
+            "x",
+            "z",
+            "costs",
+            *(() if plan.limits is None else ("y", "limits", "room")),
+        ):
+            setattr(plan, name, np.append(getattr(plan, name), joining.get(name, []))[order])
+        self.pairs = Pairs.from_keys(self.pairs.shape, keys[order])
+        plan.place(self.pairs, plan.costs)
 
     def _reduced(self, support: Support, keys: Array | slice, entry: float) -> Array:
         """The tilted cost less the potentials, plus the regularizer's slope at this entry."""
         instance, y = self.instance, self.multipliers(self.p)
-        reduced = instance.cost.on(support) - self.p[self.slacks.first :][support.cols]
+        beta = self.p[self.slacks.first :][support.cols]
+        reduced = np.subtract(instance.cost.on(support), beta, order="C")
         reduced -= self.p[support.rows]
-        for block, rows in instance.side_terms.blocks:
-            reduced += (block[keys] @ y[rows]).reshape(reduced.shape)
+        instance.side_terms.add_tilt(reduced.ravel(), keys, y)
         if instance.uniform:
-            return reduced + instance.regularizer.slope(np.array(entry))
+            return np.add(reduced, instance.regularizer.slope(np.array(entry)), out=reduced)
         return reduced + Assembled(instance.regularizer, support).gradient(
             np.full(reduced.shape, entry)
         )
@@ -128,6 +173,8 @@ class SidePosition(AllPairs):
                 return select(reduced, bar, np.minimum(quota[down], n), 0, start) + start
 
             pairs = Pairs.from_keys((m, n), np.concatenate(map_slabs(scan, m, n, 2 * SLAB)))
+        if not len(pairs):
+            return pairs
         reduced = self._reduced(pairs, pairs.keys, entry)
         pairs, reduced = pairs[reduced <= margin], reduced[reduced <= margin]
         return pairs[best_in_rows(pairs.rows, reduced, quota)]
@@ -136,7 +183,7 @@ class SidePosition(AllPairs):
         """Add pairs on the central path. Returns about what their absence cost the dual."""
         if not len(new):
             return 0.0
-        plan, s = self.plan, np.full(len(new), LEAST_WEIGHT * self._entry)
+        s = np.full(len(new), LEAST_WEIGHT * self._entry)
         reduced = self._reduced(new, new.keys, s[0])
         z = np.maximum(np.abs(reduced), mu)
         joining = {"s": s, "x": mu * s / z, "z": z, "costs": self.instance.cost.on(new)}
@@ -145,9 +192,5 @@ class SidePosition(AllPairs):
             joining |= {"x": x, "z": mu * s / x, "y": mu * s / (limits - x)}
             joining |= {"limits": limits, "room": limits - x}
         keys = np.append(self.pairs.keys, new.keys)
-        order = np.argsort(keys, kind="stable")
-        for name, values in joining.items():
-            setattr(plan, name, np.append(getattr(plan, name), values)[order])
-        self.pairs = Pairs.from_keys(new.shape, keys[order])
-        plan.place(self.pairs, plan.costs)
+        self._select(keys, np.argsort(keys, kind="stable"), joining)
         return dot(np.maximum(-reduced, 0), np.full(len(new), self._entry))
