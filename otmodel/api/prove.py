@@ -23,7 +23,7 @@ def prove(solution: Solution) -> Certificate:
 
     It shares no arithmetic with `solution.certificate`. For a linear program, that is with no
     regularizer and no squared or KL penalty, both bounds are the exact optimum, however rough the
-    solution. Irrational costs (the euclidean and cosine metrics) leave a gap of about 1e-75.
+    solution. Irrational costs (most metrics' roots and angles) leave a gap of about 1e-75.
     Otherwise the bounds are as tight as the solution is accurate. One that cannot be had is an
     infinite float. `Fraction`s, `Decimal`s and large integers in the problem count as they were
     given, not as their floats.

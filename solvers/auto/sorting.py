@@ -32,7 +32,7 @@ def by_sorting(instance: Instance) -> tuple[Staircase, Array, Array]:
     line = Sorted(instance, np.argsort(cost.x[:, 0]), np.argsort(cost.y[:, 0]))
     (x, y), (a, b) = line.points, line.weights
     down, limbs = np.empty(m + n - 2, bool), np.empty((m + n, 2))
-    native.kernel.climb(x, a, y, b, line.stretch, cost.metric == "sqeuclidean", down, limbs)
+    native.kernel.climb(x, a, y, b, line.stretch, cost.metric.line_power, down, limbs)
     # Any constant may move between α and β. The median source's keeps most of the mass near zero.
     masses = np.cumsum(a)
     high, low = limbs[min(int(np.searchsorted(masses, masses[-1] / 2)), m - 1)]

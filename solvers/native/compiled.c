@@ -93,18 +93,17 @@ static PyObject *climb_line(PyObject *self, PyObject *args)
 {
     enum { X, SUPPLIES, Y, DEMANDS, STEPS, LIMBS, BUFFERS };
     Py_buffer b[BUFFERS];
-    double stretch;
-    int squared;
+    double stretch, power;
     (void)self;
-    if (!PyArg_ParseTuple(args, "y*y*y*y*dpw*w*", b + X, b + SUPPLIES, b + Y, b + DEMANDS, &stretch,
-                          &squared, b + STEPS, b + LIMBS))
+    if (!PyArg_ParseTuple(args, "y*y*y*y*ddw*w*", b + X, b + SUPPLIES, b + Y, b + DEMANDS, &stretch,
+                          &power, b + STEPS, b + LIMBS))
         return NULL;
     Py_ssize_t m = ITEMS(b[X], double), n = ITEMS(b[Y], double);
     if (!m || !n || b[SUPPLIES].len != b[X].len || b[DEMANDS].len != b[Y].len ||
         b[STEPS].len != m + n - 2 || ITEMS(b[LIMBS], Double) != m + n)
         return finish(b, BUFFERS, mismatch());
     Py_BEGIN_ALLOW_THREADS
-    climb(b[X].buf, b[SUPPLIES].buf, m, b[Y].buf, b[DEMANDS].buf, n, stretch, squared, b[STEPS].buf,
+    climb(b[X].buf, b[SUPPLIES].buf, m, b[Y].buf, b[DEMANDS].buf, n, stretch, power, b[STEPS].buf,
           b[LIMBS].buf);
     Py_END_ALLOW_THREADS
     return finish(b, BUFFERS, Py_NewRef(Py_None));

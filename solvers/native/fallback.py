@@ -204,7 +204,7 @@ def price(
 
 
 def climb(
-    x: Array, a: Array, y: Array, b: Array, stretch: float, squared: bool, down: Array, limbs: Array
+    x: Array, a: Array, y: Array, b: Array, stretch: float, power: float, down: Array, limbs: Array
 ) -> None:
     """Walk from the first pair of sorted points to the last, matching their running sums.
 
@@ -216,7 +216,7 @@ def climb(
     supplies, demands = a.tolist(), b.tolist()
 
     def apart(i: int, j: int) -> float:
-        return (xs[i] - ys[j]) * (xs[i] - ys[j]) if squared else abs(xs[i] - ys[j])
+        return (xs[i] - ys[j]) * (xs[i] - ys[j]) if power == 2 else abs(xs[i] - ys[j]) ** power
 
     def plus(*terms: float) -> tuple[float, float]:
         return (high := math.fsum(terms)), math.fsum((*terms, -high))

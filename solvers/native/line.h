@@ -12,17 +12,17 @@ static inline Double plus(Double x, double y)
     return sum;
 }
 
-static inline double apart(double x, double y, int squared)
+static inline double apart(double x, double y, double power)
 {
-    return squared ? (x - y) * (x - y) : fabs(x - y);
+    return power == 2 ? (x - y) * (x - y) : power == 1 ? fabs(x - y) : pow(fabs(x - y), power);
 }
 
 /* `potentials` gets α and then β, as two floats each. */
 static void climb(const double *x, const double *a, int64_t m, const double *y, const double *b,
-                  int64_t n, double stretch, int squared, uint8_t *down, Double *potentials)
+                  int64_t n, double stretch, double power, uint8_t *down, Double *potentials)
 {
     Double supplied = {a[0], 0}, demanded = {b[0], 0}, alpha = {0, 0}, *beta = potentials + m;
-    double cost = apart(x[0], y[0], squared);
+    double cost = apart(x[0], y[0], power);
     potentials[0] = alpha, beta[0] = (Double){cost, 0};
     for (int64_t i = 0, j = 0; i + j < m + n - 2;) {
         double extra = demanded.high * stretch;
@@ -30,10 +30,10 @@ static void climb(const double *x, const double *a, int64_t m, const double *y, 
         int tied = fabs(lead) <= 4 * ROUNDOFF * fabs(extra);
         int next_row = i < m - 1 && (j == n - 1 || lead < 0 || tied);
         int next_col = j < n - 1 && (!next_row || tied);
-        double after = apart(x[i + next_row], y[j + next_col], squared);
+        double after = apart(x[i + next_row], y[j + next_col], power);
         if (next_row && next_col) {
-            double lowest = after - apart(x[i], y[j + 1], squared);
-            alpha = plus(alpha, lesser(greater(lowest, 0), apart(x[i + 1], y[j], squared) - cost));
+            double lowest = after - apart(x[i], y[j + 1], power);
+            alpha = plus(alpha, lesser(greater(lowest, 0), apart(x[i + 1], y[j], power) - cost));
         } else if (next_row)
             alpha = plus(plus(alpha, after), -cost);
         if (next_row) {

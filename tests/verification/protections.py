@@ -12,7 +12,11 @@ import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
-TESTS = ["tests/verification/bounds/test_rounding.py", "tests/model/costs/test_screening.py"]
+TESTS = [
+    "tests/verification/bounds/test_rounding.py",
+    "tests/model/costs/test_metrics.py",
+    "tests/model/costs/test_screening.py",
+]
 
 #: For each file: the name of a protection, its code, and that code without it.
 PROTECTIONS = {
@@ -125,24 +129,37 @@ PROTECTIONS = {
         ("plan error: what was cut off", "if kept is not given", "if False"),
         ("plan error: rounding of that", "(kept)).data), UP)", "(kept)).data), 0)"),
     ],
-    "otmodel/model/costs/point_cloud.py": [
+    "otmodel/model/costs/metrics.py": [
         ("cloud: growth with the dimension", "2 * (dimension + 4) * ROUNDOFF", "8 * ROUNDOFF"),
-        ("cloud: underflow", "underflow = dimension * TINY", "underflow = 0.0"),
-        ("cloud: root of the underflow", "np.sqrt(underflow)", "underflow"),
-        ("cosine: root error", "= self.relative_error, self", "= 0.0, self"),
-        ("cosine: absolute error", "self.relative_error**2", "0.0"),
+        ("cloud: underflow", "self.absolute = dimension * TINY", "self.absolute = 0.0"),
+        ("cloud: root of the underflow", "np.sqrt(self.absolute)", "self.absolute"),
+        ("cosine: root error", "= self.relative, self", "= 0.0, self"),
+        ("cosine: absolute error", "self.relative**2", "0.0"),
         ("cosine: scaling", "points = np.ldexp(", "_ = np.ldexp("),
-        ("cosine: screening", " + 4 * self.root_error", ""),
+        ("metric: Minkowski", "2 * (dimension + 20) * ROUNDOFF", "0.0"),
+        ("metric: chord", "Cosine(dimension), self.relative", "Cosine(dimension), 0.0"),
+        ("metric: haversine", "128 * ROUNDOFF", "0.0"),
+        ("metric: haversine's underflow", "* np.sqrt(TINY)", "* TINY"),
+        ("metric: date line", "y[..., 1]), across)", "y[..., 1]), np.inf)"),
+        ("metric: poles", "_sin(90 - np.abs(latitude))", "np.cos(np.deg2rad(latitude))"),
+        ("metric: growth with the power", "1.01 * max(exponent, 1)", "1.01"),
+        ("metric: concave power", "distance.absolute**exponent", "distance.absolute"),
+        ("metric: convex power", "(2 * distance.absolute / ROUNDOFF) ** exponent", "0.0"),
+        ("metric: power of a chord", "/ 2) * distance.absolute", "/ 2) * 0"),
+    ],
+    "otmodel/model/costs/point_cloud.py": [
+        ("cosine: screening", "self.absolute_error + self.root_error", "self.absolute_error"),
     ],
     "otmodel/model/costs/screening.py": [
         ("screen: β", " + self.slack * np.abs(beta[cols])", ""),
         ("screen: absolute", " + 2 * self.absolute", ""),
-        ("screen: tile", "self.metric) * (1 - self.slack)", "self.metric)"),
+        ("screen: tile", ".T) * (1 - self.slack)", ".T)"),
         ("cell: radius", "[0] * (1 + self.slack)", "[0]"),
         ("cell: absolute in the radius", "(1 + self.slack) + self.absolute", "(1 + self.slack)"),
         ("cell: distance", "[0] * (1 - self.slack)", "[0]"),
-        ("cell: α", "alpha + self.slack * np.abs(alpha)", "alpha"),
-        ("cell: absolute", ".max() + self.absolute", ".max()"),
+        ("cell: α", "alpha + self.slack * np.abs(alpha) + radii", "alpha + radii"),
+        ("cell: absolute", "radii).max() + self.absolute", "radii).max()"),
+        ("power cell", "4 * distance.relative", "0.0"),
         ("squared: |x|²", "self.squares * (1 - self.slack)", "self.squares"),
         ("squared: |y|²", "axis=1) * (1 - self.slack)", "axis=1)"),
         ("squared cell: α", "alpha - self.slack * np.abs(alpha)", "alpha"),

@@ -30,7 +30,7 @@ def on_a_line(instance: Instance) -> bool:
     return (
         isinstance(cost, CloudCost)
         and cost.x.shape[1] == 1
-        and cost.cloud.metric != "cosine"
+        and (cost.metric.line_power or 0) >= 1
         and not instance.regularized
         and instance.balanced
         and instance.source.stretch == 1
@@ -91,11 +91,9 @@ class Staircase(Implicit):
             return cost.at(self.line.orders[0][rows], self.line.orders[1][cols])
         apart = self.line.points[0].take(rows)
         apart -= self.line.points[1].take(cols)
-        return (
-            np.square(apart, out=apart)
-            if cost.metric == "sqeuclidean"
-            else np.abs(apart, out=apart)
-        )
+        np.abs(apart, out=apart)
+        apart **= cost.metric.line_power
+        return apart
 
     @cached_property
     def flows(self) -> tuple[Array, float]:

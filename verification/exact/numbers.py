@@ -186,4 +186,8 @@ RULES: dict[np.ufunc, Callable[..., Any]] = {
     np.expm1: _each(lambda x: arb(x).expm1()),
     np.log: _each(lambda x: arb(x).log()),
     np.log1p: _each(lambda x: arb(x).log1p()),
+    np.deg2rad: _each(lambda x: arb.pi() * x / 180),
+    np.sin: _each(lambda x: arb(x).sin()),
+    np.cos: _each(lambda x: arb(x).cos()),
+    np.arctan2: _each(lambda y, x: arb.atan2(arb(y), arb(x)), 2),
 }

@@ -35,6 +35,8 @@ from otmodel.solvers.solution import MOST_BUILT, Solution, history_of
 FORMAT, VERSION = "otmodel", 2
 TERMS = ("regularizer", "source", "target")
 HISTORY = ("iteration", "time", "objective", "marginal_error")
+#: The metrics of version 1.
+FIRST_METRICS = ("sqeuclidean", "euclidean", "cityblock", "cosine")
 #: The unit roundoff of the coarsest floats in use, which have eight bits.
 COARSEST = 2.0**-3
 Shape = tuple[int | None, ...]
@@ -92,7 +94,8 @@ def _cost_fields(cost: Any) -> dict[str, Any]:
     if isinstance(cost, Grid):
         return {"metric": cost.metric, "grid": cost.shape, "spacing": spacing_of(cost).floats}
     if isinstance(cost, PointCloud):
-        return {"metric": cost.metric, "x": cost.x, "y": cost.y}
+        name = cost.metric if isinstance(cost.metric, str) else "minkowski"
+        return {"metric": name, "x": cost.x, "y": cost.y}
     return _matrix_fields("cost", cost)
 
 
@@ -116,6 +119,9 @@ def _added_in_version_2(problem: Problem) -> dict[str, Any]:
         if isinstance(number, Rounded):
             exact[name] = originals.as_text(np.array(number.exact), np.array(number))
     fields: dict[str, Any] = {"exact": exact} if exact else {}
+    if isinstance(cost, PointCloud) and (cost.metric not in FIRST_METRICS or cost.power != 1):
+        fields["power"] = cost.power
+        fields |= {} if isinstance(cost.metric, str) else {"order": cost.metric}
     if model.instance.mismatch > MASS_MISMATCH:
         fields["roundoff"] = [data.a.roundoff, data.b.roundoff]
     return fields
@@ -216,7 +222,10 @@ class Reader:
             )
         elif "metric" in self.fields:
             x, y = (self.exact(k, self.array(k, (size, None))) for k, size in (("x", m), ("y", n)))
-            cost = PointCloud(x, y, self.plain("metric", str))
+            if (metric := self.plain("metric", str)) == "minkowski":
+                metric = self.array("order", ()).item()
+            power = self.array("power", ()).item() if "power" in self.fields else 1
+            cost = PointCloud(x, y, metric, power=power)
         elif "cost_values" in self.fields:
             values, rows, cols = self.entries("cost")
             order = np.lexsort((cols, rows))

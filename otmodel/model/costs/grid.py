@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 
 from otmodel.model import validation
 from otmodel.model.costs.base import Cost, Index
-from otmodel.model.costs.point_cloud import METRICS, CloudCost, PointCloud
+from otmodel.model.costs.point_cloud import CloudCost, PointCloud
 from otmodel.model.errors import InputError
 from otmodel.model.inputs.arrays import read
 from otmodel.model.inputs.given import Given, shown
@@ -87,6 +87,7 @@ class GridCost(CloudCost):
         self.sizes, self.steps, count = grid.shape, spacing_of(grid).floats, math.prod(grid.shape)
         remedy = "Use fewer pixels."
         require_memory(8 * count * len(self.sizes), f"A grid of {count:,} pixels", remedy)
+        self.name = grid.metric
         self.pixels = np.indices(self.sizes, float).reshape(len(self.sizes), count).T.copy()
         points = self.pixels * self.steps
         super().__init__(PointCloud(points, points, grid.metric))
@@ -98,11 +99,11 @@ class GridCost(CloudCost):
         total = np.zeros(len(rows))
         for pixels, weight in zip(self.pixels.T, self._weights, strict=True):
             apart = np.abs(pixels[rows] - pixels[cols])
-            total += apart * weight if self.metric == "cityblock" else apart * weight * apart
-        return np.sqrt(total) if self.metric == "euclidean" else total
+            total += apart * weight if self.name == "cityblock" else apart * weight * apart
+        return np.sqrt(total) if self.name == "euclidean" else total
 
     def block(self, rows: Index, cols: Index) -> Array:
-        return cdist(self.pixels[rows], self.pixels[cols], self.metric, w=self._weights)
+        return cdist(self.pixels[rows], self.pixels[cols], self.name, w=self._weights)
 
     def transposed(self) -> Cost:
         return self
@@ -110,16 +111,15 @@ class GridCost(CloudCost):
     def lifted(self, pairs: Pairs, lift: Callable[[Array], Numbers]) -> Numbers:
         (steps,) = self.exact or (self.steps,)
         apart = lift(self.pixels[pairs.rows] - self.pixels[pairs.cols]) * lift(steps)
-        return METRICS[self.metric](apart, 0)
+        return self.metric.exact(apart, 0, lift)
 
     @cached_property
     def axes(self) -> list[Array] | None:
         """The costs along each axis, if the cost is their sum and they are small enough to keep."""
-        if self.metric == "euclidean" or max(self.sizes) > LONGEST_AXIS:
+        if self.name == "euclidean" or max(self.sizes) > LONGEST_AXIS:
             return None
         return [
-            np.abs(np.subtract.outer(*[np.arange(size, dtype=float)] * 2)) ** POWERS[self.metric]
-            * w
+            np.abs(np.subtract.outer(*[np.arange(size, dtype=float)] * 2)) ** POWERS[self.name] * w
             for size, w in zip(self.sizes, self._weights, strict=True)
         ]
 

@@ -8,40 +8,36 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from otmodel.model.costs.base import Cost, Index, Result, select
-from otmodel.model.costs.screening import Screen, SquaredScreen
+from otmodel.model.costs.metrics import NORMS, Power, metric_of
+from otmodel.model.costs.screening import Screen, screen_of
 from otmodel.model.errors import InputError
 from otmodel.model.inputs.given import Given, shown
-from otmodel.model.inputs.points import read_clouds
-from otmodel.numerics.arrays import ROUNDOFF, TINY, Array, Numbers
+from otmodel.model.inputs.points import LARGEST_COORDINATE, read_clouds
+from otmodel.model.inputs.rounding import nearest, real
+from otmodel.numerics.arrays import Array, Numbers
 from otmodel.numerics.pairs import Pairs
 from otmodel.numerics.resources import map_slabs
 
 #: Far more than the error of any cost, as a share of the largest.
 MARGIN = 2.0**-20
-
-
-def _dot(x: Numbers, y: Numbers) -> Numbers:
-    return (x * y).sum(axis=-1)
-
-
-#: Each metric's definition on matching rows of x and y, valid in any arithmetic.
-METRICS: dict[str, Callable[[Numbers, Numbers], Numbers]] = {
-    "sqeuclidean": lambda x, y: ((x - y) ** 2).sum(axis=-1),
-    "euclidean": lambda x, y: np.sqrt(((x - y) ** 2).sum(axis=-1)),
-    "cityblock": lambda x, y: np.abs(x - y).sum(axis=-1),
-    "cosine": lambda x, y: 1 - _dot(x, y) / np.sqrt(_dot(x, x) * _dot(y, y)),
-}
+METRICS = ("sqeuclidean", "euclidean", "cityblock", "cosine", "chebyshev", "haversine")
+#: A lower power would magnify what underflow loses of a distance, and a higher one its rounding.
+LEAST_POWER, MOST_POWER = 0.1, 1000
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
 class PointCloud:
-    """The cost C_ij = metric(x_i, y_j), which is never stored as a matrix.
+    """The cost C_ij = metric(x_i, y_j)^power, which is never stored as a matrix.
 
-    `x` and `y` hold one point a row; a vector is a set of points on a line. `metric` is
-    "sqeuclidean", "euclidean", "cityblock" or "cosine".
+    Args:
+        x, y: one point a row; a vector is a set of points on a line.
+        metric: "sqeuclidean", "euclidean", "cityblock", "chebyshev", "cosine", "haversine", or a
+            number q ≥ 1 for the Minkowski distance (Σ |x_k − y_k|^q)^(1/q). "haversine" takes
+            (latitude, longitude) in degrees, and gives the great-circle distance in kilometres
+            on a sphere of the Earth's mean radius, 6371.0088 km.
+        power: from 0.1 to 1000.
 
     >>> import otmodel as om
     >>> cost = om.PointCloud([0, 1], [2, 4])
@@ -51,20 +47,50 @@ class PointCloud:
 
     x: Array
     y: Array
-    metric: str
+    metric: str | float
+    power: float = 1.0
 
-    def __init__(self, x: Any, y: Any, metric: str = "sqeuclidean"):
-        if not isinstance(metric, str) or metric not in METRICS:
-            raise InputError(f"metric must be one of {', '.join(METRICS)}, not {shown(metric)}.")
-        x, y = read_clouds(x, y, directions=metric == "cosine")
-        vars(self).update(x=x.floats, y=y.floats, metric=metric, _given=(x, y))
+    def __init__(self, x: Any, y: Any, metric: str | float = "sqeuclidean", *, power: float = 1):
+        metric = _metric(metric)
+        # The cosine cost is a square, and its root is known only to an absolute error.
+        least = 0.5 if metric == "cosine" else LEAST_POWER
+        if (exponent := _exponent(power, least, MOST_POWER)) is None:
+            raise InputError(
+                f"power must be a float from {least:g} to {MOST_POWER}, not {shown(power)}."
+            )
+        x, y = read_clouds(x, y, metric)
+        vars(self).update(x=x.floats, y=y.floats, metric=metric, power=exponent, _given=(x, y))
 
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.x), len(self.y)
 
     def __repr__(self) -> str:
-        return f"PointCloud(x: {self.x.shape}, y: {self.y.shape}, metric={self.metric!r})"
+        power = f", power={self.power:g}" * (self.power != 1)
+        return f"PointCloud(x: {self.x.shape}, y: {self.y.shape}, metric={self.metric!r}{power})"
+
+
+def _metric(metric: Any) -> str | float:
+    if isinstance(metric, str) and metric in METRICS:
+        return metric
+    if callable(metric):
+        raise InputError(
+            "metric is a function, whose rounding cannot be bounded. Evaluate it into a matrix, "
+            "as in scipy.spatial.distance.cdist(x, y, metric), and pass that as a problem's cost."
+        )
+    if (order := _exponent(metric, 1, np.inf)) is None:
+        raise InputError(
+            f"metric must be one of {', '.join(METRICS)}, not {shown(metric)}. For a Minkowski "
+            "distance give its order, a float ≥ 1, as in metric=3."
+        )
+    return NORMS.get(order, order)
+
+
+def _exponent(value: Any, least: float, most: float) -> float | None:
+    """`value` if it is in that range and exactly a float."""
+    number = None if isinstance(value, bool | np.bool_ | str) else real(value)
+    fits = number is not None and least <= number <= most and nearest(number) == number
+    return float(number) if fits and number is not None else None
 
 
 def points_of(cloud: PointCloud) -> tuple[Given, Given]:
@@ -72,56 +98,59 @@ def points_of(cloud: PointCloud) -> tuple[Given, Given]:
     return vars(cloud)["_given"]
 
 
+def between(cloud: PointCloud, x: Any, y: Any) -> PointCloud:
+    """The same kind of cost between other points."""
+    return PointCloud(x, y, cloud.metric, power=cloud.power)
+
+
 class CloudCost(Cost):
-    """A `PointCloud` as a `Cost`. docs/certificates.md derives its error bounds."""
+    """A `PointCloud` as a `Cost`. `x` and `y` are its points as the metric computes with them."""
 
     def __init__(self, cloud: PointCloud):
         self.cloud, self.shape = cloud, cloud.shape
-        self.x, self.y, self.metric = cloud.x, cloud.y, cloud.metric
+        self.metric = metric = metric_of(cloud.metric, cloud.power, cloud.x.shape[1])
+        self.x, self.y = metric.embedded(cloud.x), metric.embedded(cloud.y)
         self._screens: dict[int, Screen] = {}
-        dimension = cloud.x.shape[1]
-        # Differences are taken first, so the error is relative wherever the clouds lie.
-        self.relative_error = 2 * (dimension + 4) * ROUNDOFF
-        #: The same for the costs that a search computes from `x` and `y`.
+        self.relative_error, self.root_error = metric.relative, metric.root
+        self.absolute_error = metric.absolute
+        #: The relative error of the costs that a search computes from `x` and `y`.
         self.screen_error = self.relative_error
-        underflow = dimension * TINY
-        self.absolute_error = np.sqrt(underflow) if cloud.metric == "euclidean" else underflow
-        if cloud.metric == "cosine":
-            # 1 − cos is the squared distance between the directions, scaled to length √½.
-            self.x, self.y, self.metric = _directions(cloud.x), _directions(cloud.y), "sqeuclidean"
-            self.root_error, self.absolute_error = self.relative_error, self.relative_error**2
+        if isinstance(metric, Power) and not self.largest <= LARGEST_COORDINATE**2:
+            raise InputError(
+                f"With power={cloud.power:g}, the costs between these points may pass "
+                f"{LARGEST_COORDINATE**2:g}. Use a larger unit of length, or a lower power."
+            )
 
     @property
     def _blur(self) -> float:
         return 4 * (self.absolute_error + self.root_error)
 
     def at(self, rows: Array, cols: Array) -> Array:
-        formula = METRICS[self.metric]
         parts = map_slabs(
-            lambda k: formula(self.x.take(rows[k], axis=0), self.y.take(cols[k], axis=0)),
+            lambda k: self.metric.at(self.x.take(rows[k], axis=0), self.y.take(cols[k], axis=0)),
             len(rows),
             self.x.shape[1],
         )
         return np.concatenate([np.zeros(0), *parts])
 
     def block(self, rows: Index, cols: Index) -> Array:
-        return cdist(self.x[rows], self.y[cols], self.metric)
+        return self.metric.table(self.x[rows], self.y[cols])
 
     @cached_property
     def largest(self) -> float:
         low = np.minimum(self.x.min(axis=0), self.y.min(axis=0))
         high = np.maximum(self.x.max(axis=0), self.y.max(axis=0))
-        return (1 + MARGIN) * float(METRICS[self.metric](low, high)) + self._blur
+        return (1 + MARGIN) * self.metric.largest(low, high) + self._blur
 
     def part(self, rows: Array, cols: Array) -> Cost:
-        return CloudCost(PointCloud(self.cloud.x[rows], self.cloud.y[cols], self.cloud.metric))
+        return CloudCost(between(self.cloud, self.cloud.x[rows], self.cloud.y[cols]))
 
     def transposed(self) -> Cost:
-        return CloudCost(PointCloud(self.cloud.y, self.cloud.x, self.cloud.metric))
+        return CloudCost(between(self.cloud, self.cloud.y, self.cloud.x))
 
     def lifted(self, pairs: Pairs, lift: Callable[[Array], Numbers]) -> Numbers:
         x, y = self.exact or (self.cloud.x, self.cloud.y)
-        return METRICS[self.cloud.metric](lift(x)[pairs.rows], lift(y)[pairs.cols])
+        return self.metric.exact(lift(x)[pairs.rows], lift(y)[pairs.cols], lift)
 
     def below(
         self, alpha: Array, beta: Array, quota: Array | None = None, blur: float = 0
@@ -166,13 +195,6 @@ class CloudCost(Cost):
 
     def _screen(self, axis: int) -> Screen:
         if axis not in self._screens:
-            kind = SquaredScreen if self.metric == "sqeuclidean" else Screen
             x, y = (self.y, self.x) if axis else (self.x, self.y)
-            self._screens[axis] = kind(x, y, self.metric, self.screen_error, self._blur)
+            self._screens[axis] = screen_of(x, y, self.metric, self.screen_error, self._blur)
         return self._screens[axis]
-
-
-def _directions(points: Array) -> Array:
-    # Scaling by a power of two first keeps the squares from underflowing.
-    points = np.ldexp(points, -np.frexp(np.abs(points).max(axis=1, keepdims=True))[1])
-    return points / np.sqrt(2 * _dot(points, points))[:, None]

@@ -12,8 +12,8 @@ from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
+from otmodel.model.costs.metrics import Metric, Power, Squared
 from otmodel.numerics.arrays import Array
 from otmodel.numerics.kdtree import halved
 from otmodel.numerics.resources import SLAB, map_slabs
@@ -29,7 +29,7 @@ LOW_DIMENSION, MANY_PAIRS = 8, 2**21
 class Screen:
     """For any metric that obeys the triangle inequality."""
 
-    def __init__(self, x: Array, y: Array, metric: str, relative: float, absolute: float):
+    def __init__(self, x: Array, y: Array, metric: Metric, relative: float, absolute: float):
         self.x, self.y, self.metric, self.absolute = x, y, metric, absolute
         #: Covers the error of a cost, and the few roundings of each test below.
         self.slack = 8 * relative
@@ -87,20 +87,37 @@ class Screen:
         return np.vstack([self.y[cols].T, beta])
 
     def _reduced(self, rows: Array, table: Array) -> Array:
-        return cdist(self.x[rows], table[:-1].T, self.metric) * (1 - self.slack) - table[-1]
+        return self.metric.table(self.x[rows], table[:-1].T) * (1 - self.slack) - table[-1]
 
     def _useless(self, cell: Array, alpha: Array | None, table: Array) -> Array:
         centre = self.x[cell].mean(axis=0, keepdims=True)
-        radii = cdist(centre, self.x[cell], self.metric)[0] * (1 + self.slack) + self.absolute
-        least = cdist(centre, table[:-1].T, self.metric)[0] * (1 - self.slack) - table[-1]
+        radii = self.metric.table(centre, self.x[cell])[0] * (1 + self.slack) + self.absolute
+        least = self.metric.table(centre, table[:-1].T)[0] * (1 - self.slack) - table[-1]
         alpha = least.min() + radii if alpha is None else alpha
         return least > (alpha + self.slack * np.abs(alpha) + radii).max() + self.absolute
+
+
+class PowerScreen(Screen):
+    """For a power of a distance: the triangle inequality bounds the distance, and so its power."""
+
+    metric: Power
+
+    def _useless(self, cell: Array, alpha: Array | None, table: Array) -> Array:
+        distance, exponent = self.metric.distance, self.metric.exponent
+        centre, share = self.x[cell].mean(axis=0, keepdims=True), 4 * distance.relative
+        radius = distance.table(centre, self.x[cell]).max() * (1 + share) + 4 * distance.absolute
+        apart = distance.table(centre, table[:-1].T)[0]
+        least = np.maximum(apart * (1 - share) - radius, 0) ** exponent * (1 - self.slack)
+        if alpha is None:
+            with np.errstate(over="ignore"):
+                alpha = ((apart + radius) ** exponent - table[-1]).min(keepdims=True)
+        return least - table[-1] > (alpha + self.slack * np.abs(alpha)).max() + self.absolute
 
 
 class SquaredScreen(Screen):
     """For squared distances, where C − β = |x|² − 2x·y + ψ, with ψ = |y|² − β, is a product."""
 
-    def __init__(self, x: Array, y: Array, metric: str, relative: float, absolute: float):
+    def __init__(self, x: Array, y: Array, metric: Metric, relative: float, absolute: float):
         # The expansion's error grows with |x|² + |y|², so the origin is put among the points.
         centre = np.median(np.vstack([x[:: 1 + len(x) // 512], y[:: 1 + len(y) // 512]]), axis=0)
         super().__init__(x - centre, y - centre, metric, relative, absolute)
@@ -129,3 +146,9 @@ class SquaredScreen(Screen):
             "k,kj->j", 2 * (1 + self.slack) * np.abs(delta).max(axis=0), np.abs(y - g[:, None])
         )
         return score > self.slack * (size + abs(reach)) + self.absolute - reach
+
+
+def screen_of(x: Array, y: Array, metric: Metric, relative: float, absolute: float) -> Screen:
+    if isinstance(metric, Squared):
+        return SquaredScreen(x, y, metric, relative, absolute)
+    return (PowerScreen if isinstance(metric, Power) else Screen)(x, y, metric, relative, absolute)

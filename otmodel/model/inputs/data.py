@@ -11,7 +11,7 @@ from scipy import sparse
 from otmodel.model.costs.base import Cost
 from otmodel.model.costs.dense import DenseCost
 from otmodel.model.costs.grid import Grid, GridCost, spacing_of
-from otmodel.model.costs.point_cloud import CloudCost, PointCloud, points_of
+from otmodel.model.costs.point_cloud import CloudCost, PointCloud, between, points_of
 from otmodel.model.costs.sparse import SparseCost
 from otmodel.model.errors import InputError
 from otmodel.model.inputs.arrays import read, require_rank
@@ -87,10 +87,11 @@ def _misfit(cost: Any, m: int, n: int, of_a: int, of_b: int) -> str:
 
 def _cost(cost: Any, b: Any) -> tuple[Any, Cost, tuple[Given, ...]]:
     if isinstance(cost, PointCloud):
-        x, y = points_of(cost) if cost.metric == "cosine" else centred(*points_of(cost))
+        movable = cost.metric not in ("cosine", "haversine")
+        x, y = centred(*points_of(cost)) if movable else points_of(cost)
         if 0 in cost.shape:
             return cost, _no_pairs(*cost.shape), (x, y)
-        moved = cost if (x, y) == points_of(cost) else PointCloud(x, y, cost.metric)
+        moved = cost if (x, y) == points_of(cost) else between(cost, x, y)
         return cost, CloudCost(moved), (x, y)
     if isinstance(cost, Grid):
         return cost, GridCost(cost), (spacing_of(cost),)

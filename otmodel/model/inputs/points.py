@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import numpy as np
@@ -18,9 +19,9 @@ LARGEST_COORDINATE = 1e140
 NANOSECONDS = ("datetime64[ns]", "timedelta64[ns]")
 
 
-def read_clouds(x: Any, y: Any, directions: bool) -> tuple[Given, Given]:
+def read_clouds(x: Any, y: Any, metric: str | float) -> tuple[Given, Given]:
     """Two matrices with one point a row, and the same coordinates in the same order."""
-    x, y = _points("x", x, directions), _points("y", y, directions)
+    x, y = _points("x", x, metric), _points("y", y, metric)
     y = y.aligned(None, Axis("x's columns", x.along(1)))
     # A list of no points does not say how many coordinates they would have.
     if not x.shape[0]:
@@ -35,7 +36,7 @@ def read_clouds(x: Any, y: Any, directions: bool) -> tuple[Given, Given]:
     return x, y
 
 
-def _points(name: str, value: Any, directions: bool) -> Given:
+def _points(name: str, value: Any, metric: str | float) -> Given:
     points = read(name, _counted(name, value), "a vector or a matrix")
     if len(points.shape) > 2:
         raise InputError(
@@ -50,12 +51,31 @@ def _points(name: str, value: Any, directions: bool) -> Given:
         points = points.rearranged(lambda line: line[:, None], labels=(points.along(0), None))
     if points.shape[0] and not points.shape[1]:
         raise InputError(f"The points of {name} have no coordinates: its shape is {points.shape}.")
-    for k in np.flatnonzero(~points.floats.any(axis=1))[:1] if directions else ():
+    for k in np.flatnonzero(~points.floats.any(axis=1))[:1] if metric == "cosine" else ():
         raise InputError(
             f"{points.place([k])} is the zero vector. The cosine distance is undefined at the "
             "origin; remove that point."
         )
+    if metric == "haversine" and points.shape[0]:
+        _require_places(points)
     return points
+
+
+def _require_places(points: Given) -> None:
+    wanted = '"haversine" takes one (latitude, longitude) a row, in degrees'
+    if points.shape[1] != 2:
+        raise InputError(f"{wanted}, but {points.name} has {points.shape[1]} coordinates a point.")
+    first, second = (str(label).strip().lower() for label in points.along(1) or (0, 1))
+    if re.search(r"(^|[\W_])(lon|lng)", first) or re.search(r"(^|[\W_])lat", second):
+        raise InputError(
+            f"{wanted}, but the columns of {points.name} are {points.along(1)}. Exchange them."
+        )
+    beyond = (points.values > [90, 360]) | (points.values < [-90, -360])
+    points.reject(
+        beyond & [True, False],
+        f"A latitude lies between -90 and 90. {wanted}: are the columns exchanged?",
+    )
+    points.reject(beyond, f"A longitude lies between -360 and 360. {wanted}.")
 
 
 def _counted(name: str, value: Any) -> Any:

@@ -1,6 +1,7 @@
 """Screening keeps every pair with C ≤ α + β in rational arithmetic, however close the tie."""
 
 from fractions import Fraction
+from types import SimpleNamespace
 
 import mpmath
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.spatial.distance import cdist
 
 import otmodel as om
 from otmodel.model.costs import screening
+from otmodel.model.costs.metrics import Minkowski
 from otmodel.model.problem import instance_of
 from tests.verification.bounds.test_rounding import rational, true_metric
 
@@ -65,14 +67,13 @@ def test_no_tight_pair_is_missed(metric, scale, distance, constant, monkeypatch)
 def test_a_metric_may_be_off_by_its_whole_stated_error(relative, absolute, sign, monkeypatch):
     """On a line the triangle inequality is tight. Radii err one way, and other distances both."""
 
-    def distorted(p, q, metric):
+    def distorted(p, q):
         side = -1 if q.max() < 2 else sign
-        return cdist(p, q, metric) * (1 + side * relative) + side * absolute
+        return cdist(p, q, "cityblock") * (1 + side * relative) + side * absolute
 
-    monkeypatch.setattr(screening, "cdist", distorted)
     monkeypatch.setattr(screening, "MANY_PAIRS", 0)
     x, y = np.array([[-1.0], [1.0]]), np.array([[2.0], [64.0]])
-    screen = screening.Screen(x, y, "cityblock", relative, absolute)
+    screen = screening.Screen(x, y, SimpleNamespace(table=distorted), relative, absolute)
     tiles = screen.scan(np.zeros(2), y[:, 0] - 1, lambda rows, _, reduced: reduced[rows == 1] <= 0)
     assert np.sum(tiles) == 2
     # The cell's own margins must suffice, without those that `scan` adds to β.
@@ -81,7 +82,7 @@ def test_a_metric_may_be_off_by_its_whole_stated_error(relative, absolute, sign,
 
 def test_the_absolute_error_is_not_lost_in_a_large_beta(monkeypatch):
     x, raised = np.zeros((1, 1)), []
-    screen = screening.Screen(x, x, "cityblock", 2.0**-52, 1e-30)
+    screen = screening.Screen(x, x, Minkowski(1, 1), 2.0**-52, 1e-30)
     monkeypatch.setattr(screen, "_reduced", lambda _, table: raised.append(table[-1, 0]))
     screen.scan(np.zeros(1), np.ones(1), lambda *_: None)
     assert raised[0] >= 1 + Fraction(1e-30)
@@ -96,7 +97,7 @@ def test_a_cell_keeps_a_column_that_ties_with_its_table(kind, scale, distance, c
     for dimension in (1, 3):
         x, y, _ = clouds("cityblock", scale, distance, dimension)
         cost = instance_of(om.Problem(None, None, om.PointCloud(x, y, metric))).cost
-        screen = kind(x, y, metric, cost.relative_error, cost.absolute_error)
+        screen = kind(x, y, cost.metric, cost.relative_error, cost.absolute_error)
         table = screen._table(np.arange(24), np.full(24, float(constant)))
         p, q, last = rational(screen.x)[:, None], rational(screen.y), rational(table[-1])
         reduced = (p * (p - 2 * q)).sum(axis=2) + last if squared else abs(p - q).sum(axis=2) - last

@@ -107,3 +107,27 @@ def test_the_cosine_cost_is_not_sorted():
         om.solve(om.Problem(None, None, om.PointCloud([1, -2], [-1, 3], "cosine"))).method
         == "simplex"
     )
+
+
+@pytest.mark.parametrize(
+    ("metric", "power"), [("euclidean", 1.5), (3, 3), ("chebyshev", 1), ("sqeuclidean", 3.5)]
+)
+def test_every_convex_power_is_sorted(direct, metric, power):
+    for seed in range(12):
+        plain = line(seed)
+        cloud = om.PointCloud(plain.cost.x, plain.cost.y, metric, power=power)
+        solution = om.solve(problem := om.Problem(plain.a, plain.b, cloud))
+        proof, certificate = om.prove(solution), solution.certificate
+        assert solution.method == "sorting"
+        assert certificate.lower <= proof.lower <= proof.upper <= certificate.upper, seed
+        costs = instance_of(problem).cost.dense()
+        slack = (costs - np.add.outer(*solution.potentials)) / (1 + costs.max())
+        assert slack.min() > -1e-13
+        assert np.abs(slack[solution.plan > 0]).max() < 1e-13
+
+
+def test_a_concave_power_is_not_sorted():
+    """The mass at 1 stays, and that at 0 jumps over it."""
+    cloud = om.PointCloud([0, 1], [1, 2], "euclidean", power=0.5)
+    solution = om.solve(om.Problem([1, 1], [1, 1], cloud))
+    assert solution.value == pytest.approx(2**0.5)
