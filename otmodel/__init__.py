@@ -7,10 +7,12 @@ from otmodel import plot
 from otmodel.api.barycenter import Barycenter, barycenter
 from otmodel.api.batch import Batch, solve_batch
 from otmodel.api.error_bounds import approximation_errors, error_bounds, largest_gamma
+from otmodel.api.loss import loss
 from otmodel.api.path import path
 from otmodel.api.prove import prove
 from otmodel.api.solve import solve
 from otmodel.api.verify import verify
+from otmodel.api.wasserstein import wasserstein
 from otmodel.applications.colors import color_transfer
 from otmodel.files.saved.archive import load, save
 from otmodel.model.costs.grid import Grid
@@ -67,6 +69,7 @@ __all__ = [
     "generate",
     "largest_gamma",
     "load",
+    "loss",
     "path",
     "plot",
     "prove",
@@ -77,6 +80,7 @@ __all__ = [
     "solve_batch",
     "testing",
     "verify",
+    "wasserstein",
 ]
 
 # The tools for testing other solvers bring tqdm and multiprocessing, so they load on first use.

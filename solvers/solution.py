@@ -15,6 +15,7 @@ from otmodel.model.implicit import Gibbs, Implicit, explicit
 from otmodel.model.memory import require_memory
 from otmodel.model.problem import Problem, instance_of
 from otmodel.numerics.arrays import Array, Plan, frozen
+from otmodel.solvers.frame import frame_of
 from otmodel.solvers.gradients import Gradients, weight_gradients
 from otmodel.verification.certificate import Certificate, certify, size_of
 from otmodel.verification.direct import Verdict
@@ -94,6 +95,13 @@ class Solution(Immutable):
             return Gradients(of_a, of_b, self.plan)
         vast = isinstance(self._kept, Gibbs) and self._kept.cost.count > MOST_BUILT
         return Gradients(of_a, of_b, None if vast else self.sparse_plan)
+
+    def to_frame(self) -> Any:
+        """The plan's non-zeros as a pandas table of `source`, `target`, `amount` and `cost`.
+
+        Points go by their labels, or else by their indices. `cost` is that of one unit.
+        """
+        return frame_of(instance_of(self.problem), self._plan)
 
     def _repr_html_(self) -> str:
         (m, n), certificate = self.problem.shape, self.certificate

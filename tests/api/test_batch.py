@@ -140,3 +140,11 @@ def test_long_work_goes_to_other_processes(monkeypatch):
     monkeypatch.setattr(solving, "available_cores", lambda: 2)
     monkeypatch.setattr(solving, "solve", None)
     assert np.array_equal(om.solve_batch(A, B, COSTS, **terms).values, expected)
+
+
+def test_a_cloud_may_be_a_stack():
+    x = np.array([[[0.0], [1]], [[2], [3]]])
+    assert om.solve_batch(None, None, om.PointCloud(x, [0, 1])).values.tolist() == [0, 4]
+    assert om.solve_batch(None, None, om.PointCloud(x, x + 3, 1)).values.tolist() == [3, 3]
+    with pytest.raises(om.InputError, match="different numbers of clouds"):
+        om.solve_batch(None, None, om.PointCloud(x, x[:1]))

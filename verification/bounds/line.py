@@ -127,10 +127,13 @@ class Staircase(Implicit):
     def value(self) -> float:
         """Σ max(flow, 0) × cost, to eight roundoffs."""
         flows, costs = self.flows[0], self.costs
-        slabs = map_slabs(
-            lambda k: lift(np.maximum(flows[k], 0) * costs[k]).sum().floor, len(flows), 1
-        )
-        return max(math.fsum(slabs), 0.0)
+
+        def parts(k: slice) -> tuple[float, float]:
+            # The leading bits add exactly, and the rest is too small for its errors to count.
+            rest = np.maximum(flows[k], 0) * costs[k]
+            return next(limbs.each(rest, len(rest))).sum(), rest.sum()
+
+        return max(math.fsum(np.ravel(map_slabs(parts, len(flows), 1))), 0.0)
 
     def built(self) -> Plan:
         """The flows, but for those that cannot be told from zero."""
@@ -150,7 +153,9 @@ def line_bounds(path: Staircase) -> tuple[float, float]:
         return -math.inf, math.inf
     (flows, error), costs = path.flows, path.costs
     # Plain sums serve for error terms, which are doubled to cover them.
-    backward, unsure = -2 * float(np.minimum(flows, 0).sum()), 2 * error * len(flows)
+    backward = -2 * float(np.minimum(flows, 0).sum())
+    # Only a flow that is within its error of zero can be more negative than it seems.
+    unsure = 2 * error * np.count_nonzero(flows < 2 * error) if error else 0.0
     value, slip = lift(path.value), path.slip + cost.relative_error + 10 * ROUNDOFF
     absolute = 2 * error * float(costs.sum()) + 2 * cost.absolute_error * instance.typical_mass
     absolute += 8 * len(costs) * TINY

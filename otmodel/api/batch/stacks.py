@@ -9,12 +9,14 @@ import numpy as np
 from scipy import sparse
 
 from otmodel.model.costs.grid import Grid
-from otmodel.model.costs.point_cloud import PointCloud
+from otmodel.model.costs.point_cloud import PointCloud, between
 from otmodel.model.errors import InputError
 from otmodel.model.inputs.labels import is_pandas
 from otmodel.model.inputs.rounding import WHOLE
 from otmodel.model.memory import require_memory
 from otmodel.numerics.arrays import Array
+
+NAMES = ("a", "b", "cost")
 
 
 class Stack:
@@ -25,6 +27,12 @@ class Stack:
         self._whole: Any
         if shared:
             self._whole = _private(value)
+        elif isinstance(value, PointCloud):
+            x, y = (
+                _private(points) if _rank(points) == 3 else [points] * _length(value)
+                for points in (value.x, value.y)
+            )
+            self._whole = [between(value, *pair) for pair in zip(x, y, strict=True)]
         elif is_pandas(value, "DataFrame"):
             self._whole = [row.copy() for _, row in value.iterrows()]
         elif sparse.issparse(value):
@@ -47,19 +55,23 @@ class Stack:
 
 def stacks_of(a: Any, b: Any, cost: Any) -> tuple[Stack, Stack, Stack, int]:
     """The three arguments and the number of problems."""
+    counts = counts_of(a, b, cost)
+    a, b, cost = map(Stack, NAMES, (a, b, cost), (count is None for count in counts))
+    return a, b, cost, next((count for count in counts if count is not None), 1)
+
+
+def counts_of(a: Any, b: Any, cost: Any) -> list[int | None]:
+    """The number of problems in each argument, or `None` if it is shared. It reads only shapes."""
     image = cost.shape if isinstance(cost, Grid) else ()
-    stacks = (
-        *(Stack(name, x, _one_histogram(x, image)) for name, x in (("a", a), ("b", b))),
-        Stack("cost", cost, _rank(cost) <= 2),
-    )
-    counts = {stack.name: stack.count for stack in stacks if stack.count is not None}
-    if len(set(counts.values())) > 1:
-        found = " and ".join(f"{name} holds {count}" for name, count in counts.items())
+    shared = _one_histogram(a, image), _one_histogram(b, image), _rank(cost) <= 2
+    counts = [None if one else _length(x) for x, one in zip((a, b, cost), shared, strict=True)]
+    if len(set(counts) - {None}) > 1:
+        held = [f"{name} holds {k}" for name, k in zip(NAMES, counts, strict=True) if k is not None]
         raise InputError(
-            f"The arguments hold different numbers of problems: {found}. Stack each on its first "
-            "axis, or give one that all problems share."
+            f"The arguments hold different numbers of problems: {' and '.join(held)}. Stack each "
+            "on its first axis, or give one that all problems share."
         )
-    return stacks[0], stacks[1], stacks[2], next(iter(counts.values()), 1)
+    return counts
 
 
 def _one_histogram(value: Any, image: tuple[int, ...]) -> bool:
@@ -70,7 +82,12 @@ def _one_histogram(value: Any, image: tuple[int, ...]) -> bool:
 
 def _shape(value: Any) -> tuple[int, ...]:
     """That of an array, or of nested lists if all items were like the first."""
-    if isinstance(value, Grid | PointCloud):
+    if isinstance(value, PointCloud):
+        counts = {points.shape[0] for points in (value.x, value.y) if _rank(points) == 3}
+        if len(counts) > 1:
+            raise InputError(f"x and y hold different numbers of clouds in {value!r}.")
+        return (*counts, 1, 1)
+    if isinstance(value, Grid):
         return (1, 1)
     if isinstance(value, list | tuple):
         return (len(value), *_shape(next((item for item in value if item is not None), None)))

@@ -87,6 +87,11 @@ def problem_fields(problem: Problem) -> dict[str, Any]:
             for name, labels in zip("ab", model.instance.labels, strict=True)
             if labels is not None
         },
+        **{
+            f"{name}_times": kinds
+            for name, labels in zip("ab", model.instance.labels, strict=True)
+            if (kinds := originals.time_kind(labels))
+        },
     }
 
 
@@ -246,6 +251,7 @@ class Reader:
         if (field := f"{name}_labels") in self.fields:
             try:
                 labels = originals.labels_from(self.fields[field], size)
+                labels = originals.with_times(labels, self.fields.get(f"{name}_times"))
             except ValueError:
                 raise _malformed(field, f"is not a list of {size} labels") from None
         return converted(Given(name, np.zeros(0), None, (labels,), float(roundoff)), values)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from datetime import date, datetime
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any
@@ -15,6 +16,8 @@ from otmodel.model.inputs.labels import Labels
 from otmodel.numerics.arrays import Array
 
 FRACTION = re.compile(r"(-?[0-9]+)(?:/(0*[1-9][0-9]*))?")
+#: Labels that are written as text, and restored. A `datetime` is a `date` too, so it comes first.
+TIMES: dict[str, Any] = {"datetime": datetime, "date": date}
 
 
 def as_text(values: Array, floats: Array) -> list[str | None]:
@@ -68,3 +71,23 @@ def labels_from(value: Any, count: int) -> Labels:
     if not isinstance(value, list) or len(value) != count:
         raise ValueError
     return label(value)
+
+
+def time_kind(label: Any) -> Any:
+    """The key of `TIMES` that restores a label from its text, or `None`. A tuple gives a list."""
+    if isinstance(label, tuple):
+        return kinds if any(kinds := [time_kind(part) for part in label]) else None
+    name = next((name for name, kind in TIMES.items() if isinstance(label, kind)), None)
+    # Python's own times have no nanoseconds.
+    return name if name and TIMES[name].fromisoformat(str(label)) == label else None
+
+
+def with_times(label: Any, kind: Any) -> Any:
+    """The inverse of `time_kind`. Raises a `ValueError` if the two do not fit."""
+    if isinstance(label, tuple) and isinstance(kind, list):
+        return tuple(with_times(*pair) for pair in zip(label, kind, strict=True))
+    if isinstance(label, str) and isinstance(kind, str) and kind in TIMES:
+        return TIMES[kind].fromisoformat(label)
+    if kind is not None:
+        raise ValueError
+    return label

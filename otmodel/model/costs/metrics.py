@@ -277,8 +277,8 @@ def metric_of(name: str | float, power: float, dimension: int) -> Metric:
             return Cosine(dimension)
         distance = Chord(dimension)
     else:
-        orders: dict[str | float, float] = {"sqeuclidean": 2.0} | {v: k for k, v in NORMS.items()}
-        order = orders.get(name) or float(name)
+        orders = {"sqeuclidean": 2.0} | {known: order for order, known in NORMS.items()}
+        order = orders[name] if isinstance(name, str) else name
         if order == exponent == 2:
             return Squared(dimension)
         distance = Minkowski(dimension, order)

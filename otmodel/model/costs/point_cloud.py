@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,8 +13,9 @@ from otmodel.model.costs.base import Cost, Index, Result, select
 from otmodel.model.costs.metrics import NORMS, Power, metric_of
 from otmodel.model.costs.screening import Screen, screen_of
 from otmodel.model.errors import InputError
+from otmodel.model.inputs.frameworks import framework_of, is_traced
 from otmodel.model.inputs.given import Given, shown
-from otmodel.model.inputs.points import LARGEST_COORDINATE, read_clouds
+from otmodel.model.inputs.points import LARGEST_COORDINATE, read_clouds, read_points
 from otmodel.model.inputs.rounding import nearest, real
 from otmodel.numerics.arrays import Array, Numbers
 from otmodel.numerics.pairs import Pairs
@@ -23,8 +24,24 @@ from otmodel.numerics.resources import map_slabs
 #: Far more than the error of any cost, as a share of the largest.
 MARGIN = 2.0**-20
 METRICS = ("sqeuclidean", "euclidean", "cityblock", "cosine", "chebyshev", "haversine")
+#: Those that change when both clouds are moved, or not in proportion when they are rescaled.
+ANGULAR = ("cosine", "haversine")
 #: A lower power would magnify what underflow loses of a distance, and a higher one its rounding.
 LEAST_POWER, MOST_POWER = 0.1, 1000
+
+
+class Original(NamedTuple):
+    """What `loss` needs of one side's points."""
+
+    #: The framework's own array, or else a private copy.
+    points: Any
+    #: Its type, if that is one of NumPy's.
+    dtype: Any
+
+    @classmethod
+    def of(cls, value: Any, copy: Any) -> Original:
+        dtype = value.dtype if isinstance(getattr(value, "dtype", None), np.dtype) else None
+        return cls(value if framework_of(value) else copy, dtype)
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -38,6 +55,9 @@ class PointCloud:
             (latitude, longitude) in degrees, and gives the great-circle distance in kilometres
             on a sphere of the Earth's mean radius, 6371.0088 km.
         power: from 0.1 to 1000.
+
+    For `solve_batch` and `loss`, `x` or `y` may be a stack of clouds, with three axes. `loss` reads
+    PyTorch's and JAX's arrays when it is called, and differentiates in them.
 
     >>> import otmodel as om
     >>> cost = om.PointCloud([0, 1], [2, 4])
@@ -58,12 +78,26 @@ class PointCloud:
             raise InputError(
                 f"power must be a float from {least:g} to {MOST_POWER}, not {shown(power)}."
             )
-        x, y = read_clouds(x, y, metric)
-        vars(self).update(x=x.floats, y=y.floats, metric=metric, power=exponent, _given=(x, y))
+        vars(self).update(metric=metric, power=exponent)
+        if any(is_traced(points) or len(getattr(points, "shape", ())) == 3 for points in (x, y)):
+            given = tuple(map(_unread, "xy", (x, y)))
+            vars(self).update(x=given[0], y=given[1])
+        else:
+            given = read_clouds(x, y, metric)
+            vars(self).update(x=given[0].floats, y=given[1].floats, _given=given)
+        vars(self)["_originals"] = tuple(map(Original.of, (x, y), given))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy holds the numbers, but no framework's arrays with their graphs."""
+        if "_given" not in vars(self):
+            return vars(self)
+        kept = zip(points_of(self), originals_of(self), strict=True)
+        return vars(self) | {"_originals": tuple(Original(p, was.dtype) for p, was in kept)}
 
     @property
     def shape(self) -> tuple[int, int]:
-        return len(self.x), len(self.y)
+        m, n = (points.shape[len(points.shape) == 3] for points in (self.x, self.y))
+        return m, n
 
     def __repr__(self) -> str:
         power = f", power={self.power:g}" * (self.power != 1)
@@ -95,7 +129,29 @@ def _exponent(value: Any, least: float, most: float) -> float | None:
 
 def points_of(cloud: PointCloud) -> tuple[Given, Given]:
     """The two clouds as the user gave them."""
-    return vars(cloud)["_given"]
+    if "_given" in vars(cloud):
+        return vars(cloud)["_given"]
+    if is_traced(cloud.x) or is_traced(cloud.y):
+        raise InputError(
+            "These points are being traced by JAX or PyTorch, so only loss takes them."
+        )
+    raise InputError(
+        f"{cloud!r} is a stack of clouds, and a problem takes one. Use solve_batch or loss; if "
+        "each point is an array, flatten those."
+    )
+
+
+def originals_of(cloud: PointCloud) -> tuple[Original, Original]:
+    return vars(cloud)["_originals"]
+
+
+def _unread(name: str, points: Any) -> Any:
+    """One side of a cloud that is stacked or traced, and so is checked when it is solved."""
+    if len(getattr(points, "shape", ())) > 3:
+        raise InputError(f"{name} has shape {points.shape}, but a stack of clouds has three axes.")
+    if framework_of(points):
+        return points
+    return points.copy() if hasattr(points, "shape") else read_points(name, points, "")
 
 
 def between(cloud: PointCloud, x: Any, y: Any) -> PointCloud:

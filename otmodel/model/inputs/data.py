@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +12,7 @@ from scipy import sparse
 from otmodel.model.costs.base import Cost
 from otmodel.model.costs.dense import DenseCost
 from otmodel.model.costs.grid import Grid, GridCost, spacing_of
-from otmodel.model.costs.point_cloud import CloudCost, PointCloud, between, points_of
+from otmodel.model.costs.point_cloud import ANGULAR, CloudCost, PointCloud, between, points_of
 from otmodel.model.costs.sparse import SparseCost
 from otmodel.model.errors import InputError
 from otmodel.model.inputs.arrays import read, require_rank
@@ -87,8 +88,9 @@ def _misfit(cost: Any, m: int, n: int, of_a: int, of_b: int) -> str:
 
 def _cost(cost: Any, b: Any) -> tuple[Any, Cost, tuple[Given, ...]]:
     if isinstance(cost, PointCloud):
-        movable = cost.metric not in ("cosine", "haversine")
+        movable = cost.metric not in ANGULAR
         x, y = centred(*points_of(cost)) if movable else points_of(cost)
+        cost = copy.copy(cost)  # It lets go of a framework's arrays.
         if 0 in cost.shape:
             return cost, _no_pairs(*cost.shape), (x, y)
         moved = cost if (x, y) == points_of(cost) else between(cost, x, y)

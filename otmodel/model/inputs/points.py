@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ NANOSECONDS = ("datetime64[ns]", "timedelta64[ns]")
 
 def read_clouds(x: Any, y: Any, metric: str | float) -> tuple[Given, Given]:
     """Two matrices with one point a row, and the same coordinates in the same order."""
-    x, y = _points("x", x, metric), _points("y", y, metric)
+    x, y = read_points("x", x, metric), read_points("y", y, metric)
     y = y.aligned(None, Axis("x's columns", x.along(1)))
     # A list of no points does not say how many coordinates they would have.
     if not x.shape[0]:
@@ -36,12 +37,12 @@ def read_clouds(x: Any, y: Any, metric: str | float) -> tuple[Given, Given]:
     return x, y
 
 
-def _points(name: str, value: Any, metric: str | float) -> Given:
-    points = read(name, _counted(name, value), "a vector or a matrix")
+def read_points(name: str, value: Any, metric: str | float) -> Given:
+    points = replace(read(name, _counted(name, value), "a vector or a matrix"), name=name)
     if len(points.shape) > 2:
         raise InputError(
             f"{name} must hold one point a row, but has shape {points.shape}. If it is a stack of "
-            "clouds, make a PointCloud for each; if each point is an array, flatten those."
+            "clouds, pass it as one array of three axes; if each point is an array, flatten those."
         )
     require_rank(points, 1, 2).reject(
         ~(np.abs(points.floats) <= LARGEST_COORDINATE),

@@ -160,7 +160,7 @@ def test_a_refused_problem(change, message):
             lambda: om.PointCloud(np.eye(3, 500, -1), np.ones((1, 500)), "cosine"),
             r"^x\[0\] is the zero",
         ),
-        (lambda: om.PointCloud(np.ones((4, 3, 2)), [0]), "stack of clouds"),
+        (lambda: om.Problem([1], [1], om.PointCloud(np.ones((4, 3, 2)), [0])), "stack of clouds"),
         (lambda: om.PointCloud(np.ones((4, 0)), np.ones((4, 0))), "no coordinates"),
         (lambda: om.PointCloud(TIMES.astype("M8[s]"), [0]), r"datetime64\[s\].*datetime64\[ns\]"),
         (lambda: om.PointCloud(TIMES.astype("M8[ns]"), [0]), r"x\[1\] is missing"),
