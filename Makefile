@@ -4,13 +4,23 @@ BIN := .venv/bin
 # One BLAS thread a worker: the workers already fill the cores.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4
 
-.PHONY: demo test test-numpy test-sanitized test-lowest sweep lint bench tutorials
+.PHONY: demo test test-torch test-numpy test-sanitized test-lowest sweep lint bench tutorials
 
 demo: .venv/with-images
 	$(BIN)/otmodel demo
 
 test: .venv/with-dev
 	$(PYTEST)
+
+# The tests that need PyTorch. Only a CPU build has a version that ends in "+cpu", so pip cannot take
+# gigabytes of CUDA instead. It goes into a folder of its own, since POT would import it in every test.
+test-torch: TORCH ?= torch==2.13.0+cpu
+test-torch: export PYTHONPATH := $(CURDIR)/build/torch
+test-torch: .venv/with-dev
+	@if $(BIN)/python -c "import torch" 2>/dev/null || \
+		$(BIN)/python -m pip install --quiet --no-compile --upgrade --target build/torch "$(TORCH)"; \
+	then $(BIN)/python -c "import torch" && $(PYTEST) -n 0 tests/api/test_loss.py tests/test_docs.py -k "torch or losses"; \
+	else echo "SKIPPED PyTorch's tests: pip could not install $(TORCH). Give it an index of CPU builds."; fi
 
 # The solvers' tests as an install without a compiler runs them.
 test-numpy: .venv/with-dev

@@ -3,6 +3,7 @@
 import re
 import sys
 import types
+from importlib.util import find_spec
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
@@ -29,5 +30,7 @@ def run(page, count=None):
     # A dataclass looks its module up by name.
     module = sys.modules["manual_example"] = types.ModuleType("manual_example")
     for code in examples(page)[:count]:
+        if "import torch" in code and find_spec("torch") is None:
+            continue  # `make test-torch` runs it.
         exec(compile(code, str(page), "exec"), vars(module))
     return module

@@ -65,8 +65,12 @@ def test_docstring_examples(docstring):
 
 
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
-def test_page_examples(page):
+def test_page_examples(page, capsys):
     run(page)
+    if page.name == "losses.md":  # Its models must reach the distances that it states.
+        printed = capsys.readouterr().out.split()
+        assert len(printed) >= 6
+        assert printed == re.findall(r"^print.*  # (\S+)", read(page), re.MULTILINE)[: len(printed)]
 
 
 def test_the_readme_prints_what_it_says(capsys):
@@ -132,6 +136,7 @@ def test_pot_calls_give_what_ours_do(theirs, ours):
     a, b, M = random_data(0, 6, 6)
     names = {"ot": ot, "om": om, "a": a, "b": b, "M": M, "A": np.c_[a, b], "reg": 0.5, "w": 0.7}
     names |= {"m": 0.6, "eta": 0.02, "labels": np.arange(6) % 2}
+    names |= {"x": M[:, :2], "y": M[:, 2:4], "u": M[0], "v": M[1], "p": 3}
     names["P"] = lambda **terms: om.solve(om.Problem(a, b, M, **terms))
     # POT runs with its default tolerances.
     np.testing.assert_allclose(eval(ours, names), eval(theirs, names), atol=1e-4)

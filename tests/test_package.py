@@ -17,7 +17,7 @@ import pytest
 import otmodel as om
 from tests.manual import README, ROOT, examples, read
 
-HEAVY = {"cvxpy", "networkx", "matplotlib", "flint", "PIL", "sklearn", "tqdm", "pandas"}
+HEAVY = {"cvxpy", "networkx", "matplotlib", "flint", "PIL", "sklearn", "tqdm", "pandas", "jax"}
 #: Each source folder, and where it is installed.
 FOLDERS = {
     "otmodel": "otmodel",
