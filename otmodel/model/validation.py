@@ -8,6 +8,7 @@ import numpy as np
 
 from otmodel.model.errors import InputError
 from otmodel.model.inputs.arrays import described, read, require_rank
+from otmodel.model.inputs.frameworks import is_traced
 from otmodel.model.inputs.given import shown
 from otmodel.model.inputs.rounding import Real, Rounded, nearest, real
 from otmodel.numerics.arrays import Array
@@ -26,6 +27,8 @@ def number(name: str, value: Any, *, zero: bool = False, hint: str = "") -> floa
 
     If `value` is not a float exactly, the result is a `Rounded`, which remembers it.
     """
+    if is_traced(value):
+        raise InputError(f"{name} must be a constant, but is being traced by JAX or PyTorch.")
     exact = _scalar(value)
     if exact is None or not (0 < nearest(exact) < np.inf or (zero and exact == 0)):
         bound = "≥ 0" if zero else "> 0"

@@ -281,6 +281,8 @@ def test_no_gradient_is_lost_in_silence(fw):
         fw.gradients(lambda t: om.loss([t, 1 - t], [1], [[0], [1]]), 0.5)
     with pytest.raises(om.UnsupportedError, match="no gradient in capacity"):
         fw.gradients(lambda t: om.loss([1], [1], [[1]], capacity=t), 2.0)
+    with pytest.raises(om.InputError, match="gamma must be a constant"):
+        fw.grad(lambda t: om.loss([1], [1], [[1]], regularizer=om.Entropy(t)))(fw.array(1.0))
     with pytest.raises(om.InputError, match="only loss takes them"):
         fw.vmap(lambda x: om.Problem([1], [1], om.PointCloud(x, [0])))(fw.array([[1.0]]))
     with pytest.raises(TypeError, match="gamma"):
