@@ -80,6 +80,7 @@ def awkward_pairs(metric):
     if metric == "haversine":
         hair = np.abs(y) * 1e-11
         pairs += [
+            (points(metric, 40, 8) / 99, points(metric, 40, 9) / 99),
             (x / 2, x / 2 * [-1, 1] + [0, 180] - hair),
             ([90, 0] - hair + x * [0, 0.5], [90, 0] - hair[::-1] + y * [0, 0.5]),
             (x * [1, 0] + [0, 180] - hair, x * [1, 0] - [0, 180] + hair[::-1]),
@@ -143,7 +144,7 @@ def test_screening_misses_no_tight_pair_and_finds_the_minima(metric, power, monk
 def test_a_cell_keeps_a_pair_for_which_the_triangle_inequality_is_tight(power):
     for seed in range(60):
         x, y = np.split(np.sort(np.random.default_rng(seed).random(3))[:, None], [2])
-        y = x[1:] + 1e-9 * y
+        x[0] -= 1000 * np.pi
         screen = cost_of(x, y, "cityblock", power).cost._screen(0)
         alpha = rounded_up(np.array([truth(x[1], y[0], "cityblock", power)] * 2))
         assert not screen._useless(np.arange(2), alpha, screen._table([0], np.zeros(1))).any()
