@@ -13,10 +13,11 @@ from scipy import sparse
 from otmodel.model.immutable import Immutable
 from otmodel.model.implicit import Gibbs, Implicit, explicit
 from otmodel.model.memory import require_memory
-from otmodel.model.problem import Problem, instance_of
+from otmodel.model.problem import Problem, instance_of, model_of
 from otmodel.numerics.arrays import Array, Plan, frozen
 from otmodel.solvers.frame import frame_of
 from otmodel.solvers.gradients import Gradients, weight_gradients
+from otmodel.verification.bounds.tilt import nearly_admissible
 from otmodel.verification.certificate import Certificate, certify, size_of
 from otmodel.verification.direct import Verdict
 
@@ -58,6 +59,17 @@ class Solution(Immutable):
     _kept: Plan | Implicit
     _tol: float
     method: str
+    #: One multiplier for each row of the side terms, penalties included.
+    _duals: Array | None = None
+
+    @property
+    def multipliers(self) -> tuple[Array, ...]:
+        """The shadow prices: an array for each side constraint, with cvxpy's signs.
+
+        Raising the right-hand side of `==` or `<=` by one lowers the optimum by about that much.
+        """
+        constraints, y = instance_of(self.problem).side_terms.constraints, self._duals
+        return () if y is None else tuple(y[rows].reshape(term.shape) for term, rows in constraints)
 
     @cached_property
     def _plan(self) -> Plan:
@@ -90,7 +102,7 @@ class Solution(Immutable):
         >>> solution.gradients.a.round(6)
         array([-0.5,  0.5])
         """
-        of_a, of_b = weight_gradients(instance_of(self.problem), *self.potentials)
+        of_a, of_b = weight_gradients(model_of(self.problem), *self.potentials, lambda: self._plan)
         if isinstance(self.problem.cost, np.ndarray):
             return Gradients(of_a, of_b, self.plan)
         vast = isinstance(self._kept, Gibbs) and self._kept.cost.count > MOST_BUILT
@@ -143,13 +155,23 @@ NO_HISTORY = history_of([])
 
 
 def certified(
-    problem: Problem, plan: Plan, alpha: Array, beta: Array, solver: str, tol: float
+    problem: Problem,
+    plan: Plan,
+    alpha: Array,
+    beta: Array,
+    solver: str,
+    tol: float,
+    multipliers: Array | None = None,
 ) -> Solution:
     """Judge a candidate, whose arrays the solution takes over. Its history is empty."""
-    certificate, yardstick = certify(instance_of(problem), plan, (alpha, beta))
+    instance = instance_of(problem)
+    if instance.side_terms:
+        given = np.zeros(len(instance.side_terms)) if multipliers is None else multipliers
+        multipliers = frozen(nearly_admissible(instance, given))
+    certificate, yardstick = certify(instance, plan, (alpha, beta), multipliers)
     assert yardstick is not None
     verdict = Verdict(certificate, yardstick.objective.value, yardstick.objective.linear)
-    return solution_of(problem, plan, alpha, beta, solver, tol, verdict)
+    return solution_of(problem, plan, alpha, beta, solver, tol, verdict, multipliers)
 
 
 def solution_of(
@@ -160,6 +182,7 @@ def solution_of(
     solver: str,
     tol: float,
     verdict: Verdict,
+    multipliers: Array | None = None,
 ) -> Solution:
     certificate = verdict.certificate
     return Solution(
@@ -174,4 +197,5 @@ def solution_of(
         plan,
         tol,
         solver,
+        multipliers,
     )
