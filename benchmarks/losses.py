@@ -1,5 +1,6 @@
 """A forward and a backward pass on PyTorch, beside POT's."""
 
+from collections.abc import Callable
 from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
@@ -40,10 +41,16 @@ def _terms(gamma: float | None) -> dict:
     return {"regularizer": om.RelativeEntropy(gamma)} if gamma else {}
 
 
-def _gradient(value: Any, x: Any) -> np.ndarray:
-    x.grad = None
-    value.backward()
-    return x.grad.numpy()
+def _passes(forward: Callable[[], Any], x: Any) -> Callable[[], np.ndarray]:
+    """Both passes, after one untimed run for the imports that a first call sets off."""
+
+    def call() -> np.ndarray:
+        x.grad = None
+        forward().backward()
+        return x.grad.numpy()
+
+    call()
+    return call
 
 
 def ours(size: int, gamma: float | None) -> Job:
@@ -53,7 +60,7 @@ def ours(size: int, gamma: float | None) -> Job:
         solution = om.solve(om.Problem(None, None, om.PointCloud(x, y), **terms))
         return {"gap": float(solution.certificate.relative_gap)}
 
-    return lambda: _gradient(om.loss(None, None, om.PointCloud(x, y), **terms), x), judge
+    return _passes(lambda: om.loss(None, None, om.PointCloud(x, y), **terms), x), judge
 
 
 def pot(size: int, gamma: float | None) -> Job:
@@ -64,4 +71,4 @@ def pot(size: int, gamma: float | None) -> Job:
         certified = ours(size, gamma)[0]()
         return {"difference": np.linalg.norm(gradient - certified) / np.linalg.norm(certified)}
 
-    return lambda: _gradient(ot.solve_sample(x, y, reg=gamma, grad="envelope").value, x), judge
+    return _passes(lambda: ot.solve_sample(x, y, reg=gamma, grad="envelope").value, x), judge

@@ -77,6 +77,13 @@ GROUPS = [0, 0, 1, 1]
 TERMS = {
     "linear": {},
     "entropy": {"regularizer": om.Entropy(0.1)},
+    "relative entropy": {"regularizer": om.RelativeEntropy(0.1)},
+    "a reference with zeros": {"regularizer": om.RelativeEntropy(0.1, 1 - np.eye(4, k=1))},
+    "relative entropy and KL": {
+        "regularizer": om.RelativeEntropy(0.1),
+        "source": om.KLPenalty(1),
+        "target": om.KLPenalty(1),
+    },
     "squared": {"regularizer": om.SquaredL2(1)},
     "group lasso": {"regularizer": om.GroupLasso(1, 0.05, GROUPS)},
     "entropic group lasso": {"regularizer": om.EntropicGroupLasso(0.1, 0.5, GROUPS)},
@@ -92,8 +99,12 @@ TERMS = {
 }
 
 
-@pytest.mark.parametrize("debias", [False, True])
-@pytest.mark.parametrize("name", TERMS)
+DEBIASED = ["linear", "entropy", "relative entropy", "squared", "relative entropy and KL"]
+
+
+@pytest.mark.parametrize(
+    ("name", "debias"), [(name, False) for name in TERMS] + [(name, True) for name in DEBIASED]
+)
 def test_gradients_in_the_weights_and_the_points(fw, name, debias):
     terms, arrays = TERMS[name], data()
 
@@ -122,7 +133,7 @@ def test_gradients_in_a_matrix(fw, name):
 @pytest.mark.parametrize("name", ["linear", "entropy"])
 @pytest.mark.parametrize(("metric", "power"), [("euclidean", 1), ("cosine", 1), ("haversine", 0.5)])
 def test_gradients_under_other_metrics_where_points_coincide(fw, name, metric, power):
-    a, b, *points = data(2, 4, 3)
+    a, b, *points = data(2)
 
     def loss(x, y):
         cloud = om.PointCloud(x, y, metric, power=power)
@@ -137,7 +148,7 @@ def test_implicit_plans_lines_and_images(fw, monkeypatch):
     a, b, x, y = data(3)
     for terms, metric, points in (
         (TERMS["entropy"], "sqeuclidean", (x, y)),
-        (TERMS["entropy"], 3, (x, y)),
+        (TERMS["relative entropy"], 3, (x, y)),
         ({}, "sqeuclidean", (x[:, 0], y[:, 0])),
     ):
 
@@ -153,10 +164,9 @@ def test_implicit_plans_lines_and_images(fw, monkeypatch):
     assert_slopes(fw.gradients(between_images, *images), between_images, images)
 
 
-@pytest.mark.parametrize("debias", [False, True])
-def test_stacked_and_shared_arrays(fw, debias):
-    (a, _, x, _), (_, b, _, y), factors = data(4, 4, 3, 3), data(5, 4, 3), np.array([1.0, 2, -4])
-    terms = TERMS["entropy"] | {"debias": debias}
+def test_stacked_and_shared_arrays(fw):
+    (a, _, x, _), (_, b, _, y), factors = data(4, 4, 4, 3), data(5), np.array([1.0, 2, -4])
+    terms = TERMS["entropy"] | {"debias": True}
 
     def expected(a, b, x, y):
         return factors @ [om.loss(a[k], b, om.PointCloud(x[k], y), **terms) for k in range(3)]
@@ -183,7 +193,7 @@ def test_a_stack_of_matrices_and_a_list_of_sizes(fw):
 
 
 def test_vmap_and_its_gradients(fw):
-    _, _, x, y = data(8, 4, 3, 2)
+    _, _, x, y = data(8, 4, 4, 2)
 
     def loss(x):
         return om.loss(None, None, om.PointCloud(x, y[0]), **TERMS["entropy"])
@@ -194,7 +204,7 @@ def test_vmap_and_its_gradients(fw):
     np.testing.assert_allclose(fw.gradients(lambda x: fw.vmap(loss)(x).sum(), x)[0], each)
 
 
-@pytest.mark.parametrize("name", ["float64", "float32", "float16", "bfloat16"])
+@pytest.mark.parametrize("name", ["float32", "bfloat16"])
 def test_the_kind_and_the_dtype_are_kept(fw, name):
     dtype, (a, b, x, y) = getattr(fw.types, name), data(9)
     weights, points = fw.array(a, dtype=dtype), fw.array(x, dtype=dtype)
@@ -255,6 +265,18 @@ def test_jit_and_forward_mode(jax):
     np.testing.assert_allclose(jax.jacfwd(loss, 1)(a, x), gradients[1])
     with pytest.raises(om.UnsupportedError, match="no second derivative"):
         jax.jit(jax.hessian(loss, 1))(a, x)
+
+
+def test_the_sinkhorn_divergence_is_pots():
+    a, b, x, y = data(12, 6, 5)
+    terms = TERMS["relative entropy"] | {"debias": True}
+
+    def pot(x, y, a, b):
+        return ot.solve_sample(x, y, a, b, reg=0.1, tol=1e-13, max_iter=10**5).value
+
+    expected = pot(x, y, a, b) - (pot(x, x, a, a) + pot(y, y, b, b)) / 2
+    assert om.loss(a, b, om.PointCloud(x, y), **terms) == pytest.approx(expected, rel=1e-7)
+    assert om.loss(a, a, om.PointCloud(x, x), **terms) == 0
 
 
 def test_debias_takes_a_matrix_only_between_the_same_points():

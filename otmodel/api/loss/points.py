@@ -8,7 +8,7 @@ from scipy import sparse
 from otmodel.model.costs.metrics import Squared
 from otmodel.model.costs.point_cloud import CloudCost
 from otmodel.model.implicit import Gibbs
-from otmodel.model.problem import instance_of
+from otmodel.model.problem import model_of
 from otmodel.numerics.arrays import Array
 from otmodel.numerics.pairs import Pairs
 from otmodel.numerics.resources import SLAB
@@ -17,10 +17,11 @@ from otmodel.solvers.solution import Solution
 
 def point_gradients(solution: Solution) -> tuple[Array, Array]:
     """An implicit plan is read a slab at a time, and never built."""
-    cloud, cost = solution.problem.cost, instance_of(solution.problem).cost
+    cloud, cost = solution.problem.cost, model_of(solution.problem).data.cost
     of_x, of_y = np.zeros(cloud.x.shape), np.zeros(cloud.y.shape)
-    if not isinstance(cost, CloudCost):  # One side is empty.
+    if not all(cost.shape):
         return of_x, of_y
+    assert isinstance(cost, CloudCost)
     x, y, (m, n) = cost.cloud.x, cost.cloud.y, cost.shape
     plan = solution._kept if isinstance(solution._kept, Gibbs) else solution._plan
     if sparse.issparse(plan):
