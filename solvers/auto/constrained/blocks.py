@@ -50,10 +50,17 @@ class SideEntries(Entries):
         vars(self).pop("_matrices", None)
         self._apart = not sparse.issparse(found) and found.size > LARGE
 
+    def times(self, x: Array) -> Array:
+        sums = super().times(x)
+        sums[self.rows.nodes] = self._transpose @ x
+        return sums
+
+    def adjoint(self, p: Array) -> Array:
+        return super().adjoint(p) + self.coefficients @ p[self.rows.nodes]
+
     @cached_property
     def _matrices(self) -> tuple[Any, Any]:
-        """Each pair's column of the constraints as a row, and the transpose. A large dense table is
-        left out of both."""
+        """`columns` and its transpose, but without a large dense table."""
         support = self.support
         ends = np.column_stack([support.rows, self.first + support.cols]).ravel()
         structure = np.ones(len(ends)), ends, np.arange(0, len(ends) + 1, 2)
