@@ -27,6 +27,7 @@ examples:
       --regularizer squared-l2 --gamma 10 --json
   otmodel solve --source-points x.npy --target-points y.npy --output solution.npz
   otmodel solve --cost book.xlsx:Costs --source book.xlsx:Stock --normalize
+  otmodel solve --source-points depots.csv --target-points stores.csv --metric haversine
   otmodel solve --cost C.mat --source-term kl --source-penalty 2
 
 exit status: 0 certified, 1 not certified within the tolerance, 2 bad input"""
@@ -88,7 +89,9 @@ def run(options: argparse.Namespace) -> int:
     try:
         for output in options.output:
             if Path(output).suffix.lower() == ".csv":
-                export.write_plan(solution._plan, given.labels, output)
+                # The plan of a saved file is a bare matrix, which programs rely on.
+                labels = given.labels if options.file is None else (None, None)
+                export.write_plan(solution._plan, labels, output)
             else:
                 archive.save(solution, output)
     finally:

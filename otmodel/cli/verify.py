@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import Any
 
 from otmodel.cli import data
-from otmodel.cli.data import SOURCES, TARGETS, Role
 from otmodel.files.atomic import write_text
 from otmodel.files.saved import archive
 from otmodel.files.tables import export
@@ -15,9 +14,9 @@ from otmodel.model.errors import InputError
 from otmodel.model.implicit import explicit
 
 ANSWER = {
-    "plan": Role("matrix", SOURCES + TARGETS, "plan t p g", "one row for each source"),
-    "alpha": Role("vector", SOURCES, "alpha f u", "the sources' potentials, in units of cost"),
-    "beta": Role("vector", TARGETS, "beta g v", "the targets' potentials; needs --alpha"),
+    "plan": "a matrix with one row for each source, or a list of pairs",
+    "alpha": "the sources' potentials, in units of cost",
+    "beta": "the targets' potentials; needs --alpha",
 }
 EXAMPLES = """\
 examples:
@@ -40,8 +39,8 @@ def register(commands: Any) -> None:
         epilog=EXAMPLES,
     )
     group = parser.add_argument_group("answer", "Any part will do. It replaces a saved answer.")
-    for name, role in ANSWER.items():
-        group.add_argument(f"--{name}", metavar="FILE", help=role.help)
+    for name, meaning in ANSWER.items():
+        group.add_argument(f"--{name}", metavar="FILE", help=meaning)
     group.add_argument("--value", type=float, help="the whole objective, regularizer included")
     group.add_argument(
         "--tol", type=float, default=1e-6, help="each check's relative tolerance (default: 1e-6)"

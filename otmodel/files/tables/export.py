@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import codecs
 import csv
+import re
 from html import escape
 
 import numpy as np
 from scipy import sparse
 
 from otmodel.files.atomic import PathLike, replacing
-from otmodel.files.tables.names import guarded
 from otmodel.files.tables.table import Labels
+from otmodel.files.tables.text import FORMULA
 from otmodel.numerics.arrays import Plan
 
 #: The page lists this many of the plan's entries.
@@ -26,7 +27,7 @@ BothLabels = tuple[Labels | None, Labels | None]
 
 def write_plan(plan: Plan, labels: BothLabels, path: PathLike) -> None:
     """The matrix with every digit, and with a header and row labels if any point has a label."""
-    rows, columns = _names(plan, labels)
+    rows, columns = ([re.sub(f"^{FORMULA}", "'", x) for x in axis] for axis in _names(plan, labels))
     labelled = any(labels)
     # Excel takes a file for UTF-8 only if it has a byte-order mark.
     encoding = "utf-8" if "".join(rows + columns).isascii() else "utf-8-sig"
@@ -34,10 +35,10 @@ def write_plan(plan: Plan, labels: BothLabels, path: PathLike) -> None:
         stream = codecs.getwriter(encoding)(file, "replace")
         writer = csv.writer(stream, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
         if labelled:
-            writer.writerow(["", *map(guarded, columns)])
+            writer.writerow(["", *columns])
         for i, name in enumerate(rows):
             row = plan[i : i + 1].toarray()[0] if sparse.issparse(plan) else plan[i]
-            writer.writerow([guarded(name)] * labelled + row.tolist())
+            writer.writerow([name] * labelled + row.tolist())
 
 
 def page(problem: str, report: str, plan: Plan | None, labels: BothLabels) -> str:

@@ -6,7 +6,7 @@ import io
 import os
 import re
 import zipfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -18,10 +18,11 @@ from scipy import sparse
 
 from otmodel.extras import require
 from otmodel.files.saved import containers
-from otmodel.files.tables import cells, numerals, text
+from otmodel.files.tables import numerals, text
 from otmodel.files.tables.json_tables import from_json
+from otmodel.files.tables.parts import from_array, from_parts
+from otmodel.files.tables.rows import from_rows, from_text
 from otmodel.files.tables.table import Labels, Request, Table
-from otmodel.files.tables.variables import chosen, from_array
 from otmodel.model.errors import InputError, OTModelError
 from otmodel.numerics.interception import intercepted_warnings
 
@@ -46,18 +47,9 @@ def split_selection(name: str) -> tuple[str, Labels]:
 
 def readings(request: Request) -> list[Table]:
     """Every table that the file could mean, the plainest first. There is at least one."""
-    distinct: list[Table] = []
-    for table in _read(request):
-        if not any(map(table.same, distinct)):
-            distinct.append(table)
-    return distinct
-
-
-def _read(request: Request) -> list[Table]:
     with open(request.path, "rb") as stream:
-        if not stream.seekable():
-            return _by_format(io.BytesIO(stream.read()), request)
-        return _by_format(stream, request)
+        tables = _by_format(stream if stream.seekable() else io.BytesIO(stream.read()), request)
+    return [table for k, table in enumerate(tables) if not any(map(table.same, tables[:k]))]
 
 
 def _by_format(file: Any, request: Request) -> list[Table]:
@@ -82,8 +74,10 @@ def _by_format(file: Any, request: Request) -> list[Table]:
     content, notes = text.decode(file.read(), request)
     opening = content[:1024].lstrip()[:3]
     is_json = suffix == ".json" or (suffix != ".csv" and opening[:1] in "[{" and opening != "[,1")
-    tables = (from_json if is_json and opening else cells.from_text)(content, request)
-    return [replace(table, notes=notes + table.notes) for table in tables]
+    if banner := re.search("(?im)^%%MatrixMarket", content):
+        return _matrix_market(content[banner.start() :], request)
+    tables = (from_json if is_json and opening else from_text)(content, request)
+    return [table.noting(*notes) for table in tables]
 
 
 @contextmanager
@@ -117,32 +111,77 @@ def _npz(file: Any, request: Request) -> list[Table]:
             return from_array(sparse.load_npz(file), request)
     if not members:
         raise request.error(None, "it is a zip archive, but not .npz or .xlsx. Save it as CSV.")
-    return _variable({name: array.shape for name, array in members.items()}, load, request)
+    ranks = {
+        name: len(array.shape)
+        for name, array in members.items()
+        if array.dtype.kind not in "US" or request.kind == "groups"
+    }
+    return from_parts(ranks, lambda name, part: from_array(load(name), part), request)
 
 
 def _matlab(file: Any, request: Request) -> list[Table]:
     from scipy.io import loadmat, whosmat
 
-    def load(name: str) -> Any:
-        with _decoding(request, "a MATLAB file"):
-            value = loadmat(file, variable_names=[name])[name]
-            if value.dtype == object and request.kind == "groups":
-                return np.array([cell.item() for cell in value.flat])
-            return value
+    def read(name: str, part: Request) -> list[Table]:
+        value = loadmat(file, variable_names=[name])[name]
+        if value.dtype == object and part.kind == "groups":
+            value = np.array([cell.item() for cell in value.flat])
+        return from_array(value, part)
 
     with _decoding(request, "a MATLAB file"):
-        shapes = {name: shape for name, shape, _ in whosmat(file)}
-    return _variable(shapes, load, request)
+        found = [v for v in whosmat(file) if v[2] != "char" or request.kind == "groups"]
+        return from_parts({name: len(shape) for name, shape, _ in found}, read, request)
 
 
-def _variable(
-    shapes: Mapping[str, tuple[int, ...]], load: Callable[[str], Any], request: Request
-) -> list[Table]:
-    name, request = chosen({name: len(shape) for name, shape in shapes.items()}, request)
-    return from_array(load(name), request)
+def _matrix_market(content: str, request: Request) -> list[Table]:
+    from scipy.io import mmread
+
+    banner, *lines = content.splitlines()
+    if not re.search("(?i) (real|double|integer) ", banner):
+        raise request.error(1, "its entries are not real numbers. Save it with the costs in it.")
+    # SciPy reads 1,5 as 1, and 1e999 as infinity, and ignores what follows an entry.
+    entries = [(k, line.split()) for k, line in enumerate(lines, 2) if re.match(r"\s*[^%\s]", line)]
+    for k, cells in entries[1:]:
+        expected = 3 if "coordinate" in banner.lower() else 1
+        if (
+            len(cells) != expected
+            or re.search("[,dD]", "".join(cells))
+            or np.isnan(numerals.numbers(cells, ".")).any()
+        ):
+            raise request.error(k, f"{' '.join(cells)[:60]!r} is not {expected} plain number(s).")
+    lines = [re.sub("(?i)integer", "real", banner), *(" ".join(cells) for _, cells in entries), ""]
+    with _decoding(request, "a Matrix Market file"):
+        matrix = mmread(io.StringIO("\n".join(lines)), spmatrix=False)
+        if sparse.issparse(matrix) and matrix.tocsr().nnz < matrix.nnz:
+            raise request.error(None, "a pair is given twice. Keep one.")
+    return from_array(matrix, request)
 
 
 def _workbook(file: Any, request: Request) -> list[Table]:
+    def read(name: str, part: Request) -> list[Table]:
+        rows = []
+        try:
+            for line, cells in enumerate(zip(results[name], formulas[name], strict=True), 1):
+                for result, source in zip(*cells, strict=True):
+                    # A result of type "str" and no value is the empty string.
+                    if (
+                        source.data_type == "f"
+                        and result.value is None
+                        and result.data_type != "str"
+                    ):
+                        raise part.error(
+                            line,
+                            f"a formula, in {source.coordinate}, has no stored result. Open the "
+                            "workbook, and save it again.",
+                        )
+                values = [
+                    "" if cell.value is None else text.written(cell.value) for cell in cells[0]
+                ]
+                rows.append(text.trimmed(text.Row(line, values)))
+            return from_rows([row for row in rows if row], "\t", part)
+        except InputError as error:
+            raise InputError(f"{error} (In the sheet {name!r}.)") from None
+
     openpyxl = require("openpyxl", "excel")
     with _decoding(request, "a workbook"):
         with containers.naming(request.path):
@@ -158,32 +197,12 @@ def _workbook(file: Any, request: Request) -> list[Table]:
         filled = {
             sheet.title: 2
             for sheet in formulas.worksheets
-            if request.kind == "groups" or any(_counts(c) for row in sheet.values for c in row)
+            if request.kind == "groups" or any(_counts(cell) for row in sheet for cell in row)
         }
         if len(filled) == 1 and request.selection[:1] not in [(), tuple(filled)]:
             request = replace(request, selection=(*filled, *request.selection))
-        name, request = chosen(filled, request)
-        rows = []
-        pairs = zip(results[name].values, formulas[name].values, strict=True)
-        for line, (values, sources) in enumerate(pairs, 1):
-            if any(v is None and str(s)[:1] == "=" for v, s in zip(values, sources, strict=True)):
-                raise request.error(
-                    line, "a formula has no stored result. Open the workbook, and save it again."
-                )
-            rows.append(text.trimmed(text.Row(line, list(map(_written, values)))))
-    try:
-        return cells.from_rows([row for row in rows if row], "\t", request)
-    except InputError as error:
-        raise InputError(f"{error} (In the sheet {name!r}.)") from None
+        return from_parts(filled, read, request)
 
 
-def _counts(value: Any) -> bool:
-    return str(value).startswith("=") or numerals.is_number(str(value).strip())
-
-
-def _written(value: Any) -> str:
-    """A sheet's cell as text that reads back exactly, and never as a number of thousands."""
-    written = "" if value is None else text.tidy(str(value))
-    return (
-        written + "0" if isinstance(value, float) and re.search(r"\.\d{3}$", written) else written
-    )
+def _counts(cell: Any) -> bool:
+    return cell.data_type == "f" or numerals.is_number(str(cell.value).strip())

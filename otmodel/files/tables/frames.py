@@ -8,44 +8,42 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
-from otmodel.files.tables.numerals import are_identifiers, counts_from, is_number, is_text
+from otmodel.files.tables import vocabulary as words
+from otmodel.files.tables.numerals import (
+    BIG_M,
+    are_identifiers,
+    counts_from,
+    is_number,
+    is_text,
+    mostly_text,
+)
 from otmodel.files.tables.table import Choice, Request
 from otmodel.files.tables.text import BLANKS, Row
+from otmodel.files.tables.vocabulary import CORNER, alike, is_corner, means, mentions
 
-#: Names of a column that holds labels, whatever they look like.
-LABEL_NAMES = re.compile(
-    r"|#|(.*[ _.])?(id|index|name|label)s?|idx|row(names?)?|unnamed: 0|\.\.\.1|source|target|from"
-    r"|(source|from|origin)s? ?[/\\] ?\w+",
-    re.IGNORECASE,
-)
-COORDINATE_NAMES = re.compile(r"[xyzt]|lat.*|lon.*|lng", re.IGNORECASE)
 #: So many numbers in counting order are as likely to be labels as data.
 TELLING_COUNT = 3
+MARGINS = f"{words.WEIGHTS} {words.SUMMARY}"
+#: Whether a row or a column holds labels, for each way to read it.
+Answers = list[tuple[bool, tuple[Choice, ...]]]
+YES: Answers = [(True, ())]
+NO: Answers = [(False, ())]
 
 
 class Frame(NamedTuple):
-    """`body` holds the data, and its first column the labels if it is `indexed`."""
+    """`body` is a rectangle that holds the data, and first the labels if it is `indexed`."""
 
-    titles: list[Row]
     header: Row | None
     body: list[Row]
     indexed: bool
-    choices: tuple[Choice, ...]
+    titles: tuple[Row, ...] = ()
+    choices: tuple[Choice, ...] = ()
 
 
-def mostly_text(cells: Sequence[str]) -> bool:
-    return 2 * sum(map(is_text, cells)) > len(cells)
-
-
-def frames(rows: list[Row], separator: str, request: Request) -> Iterator[Frame]:
-    """Each way to frame the rows, the plainest first."""
-    return _Framing(rows, separator, request).frames()
-
-
-class _Framing:
+class Framing:
     def __init__(self, rows: list[Row], separator: str, request: Request):
         self.request, self.separator = request, separator
         numeric = [r for r in rows if not r.remark and any(map(is_number, r.cells))]
@@ -54,17 +52,27 @@ class _Framing:
             found = f": {rows[-1].cells[-1][:40]!r} is not one" if rows else ""
             raise request.error(line, f"the file holds no numbers{found}. Export it again.")
         self.width = Counter(len(row.cells) for row in reversed(numeric)).most_common(1)[0][0]
+        self.model = next(row for row in reversed(numeric) if len(row.cells) == self.width)
         self.labelled = self.width > 1 and mostly_text([row.cells[0] for row in numeric])
         start = next((k for k, row in enumerate(rows) if not self._is_preamble(row)), None)
-        start = rows.index(numeric[0]) if start is None else start
-        self.above, self.body = rows[:start], [row for row in rows[start:] if not row.remark]
+        above = rows[: rows.index(numeric[0]) if start is None else start]
+        self.named = self._named_header(above)
+        # What stands below the header is data, unless it gives units.
+        end = self.named.line if self.named else rows[len(above)].line
+        self.titles = [r for r in above if r.line <= end or r.remark or self._gives_units(r)]
+        self.body = [r for r in above if r not in self.titles] + rows[len(above) :]
+        self.titles += [row for row in self.body if row.remark]
+        self.body = [row for row in self.body if not row.remark]
+        while len(self.body) > 1 and self._is_footnote(*self.body[-2:]):
+            self.titles.append(self.body.pop())
+        self.width = max(self.width, len(self.named.cells) if self.named else 0)
 
     def frames(self) -> Iterator[Frame]:
-        named = self._named_header()
-        full = named is not None and len(named.cells) == self.width
-        for numbered, header_choice in [(False, ())] if full else self._numbered_header():
-            header, body = (self.body[0], self.body[1:]) if numbered else (named, self.body)
-            self._require_rectangle(body, header)
+        """Each way to frame the rows, the plainest first."""
+        full = self.named is not None and len(self.named.cells) == self.width
+        for numbered, header_choice in NO if full else self._numbered_header():
+            header, body = (self.body[0], self.body[1:]) if numbered else (self.named, self.body)
+            body = list(map(self._filled, body))
             for indexed, index_choice in self._index(header, body):
                 # Programs that number both rows and columns leave the corner empty.
                 if numbered and indexed and header_choice and index_choice:
@@ -72,146 +80,236 @@ class _Framing:
                 used = header
                 if header is not None and len(header.cells) < self.width:
                     used = header._replace(cells=["", *header.cells]) if indexed else None
-                titles = [row for row in self.above if not (used and row is header)]
-                yield Frame(titles, used, body, indexed, header_choice + index_choice)
+                titles = tuple(row for row in self.titles if not (used and row is header))
+                for row in titles:
+                    self._require_title(row, header is None and row.line + 1 == body[0].line)
+                yield Frame(used, body, indexed, titles, header_choice + index_choice)
 
     def _is_wordy(self, row: Row) -> bool:
         first, *rest = row.cells
         if is_number(first):
             return len(rest) > 1 and all(map(is_text, rest))
-        leads = is_text(first) and (not rest or (is_text(rest[0]) and not self.labelled))
-        return leads or mostly_text(rest)
+        if not any(map(is_number, rest)):
+            if (
+                self.labelled
+                and rest
+                and not is_corner(first)
+                and all(c[:1].isdigit() for c in rest)
+            ):
+                return (
+                    not alike([first, self.model.cells[0]])
+                    and len({c.split()[-1] for c in rest}) > 1
+                )
+            filled = list(filter(None, rest))
+            return mostly_text(filled) or (is_text(first) and not (rest and self.labelled))
+        # Some names are numbers, or else this is data with words in it.
+        pairs = zip(rest, self.model.cells[1:], strict=False)
+        names = [cell for cell, below in pairs if is_text(cell) and not is_text(below)]
+        if names and (is_corner(first) or any(means(name, MARGINS) for name in names)):
+            return True
+        if not self.labelled:
+            return mostly_text(rest) or (is_text(first) and is_text(rest[0]))
+        return 2 * len(set(names)) > len(rest) and not alike([first, self.model.cells[0]])
 
     def _is_preamble(self, row: Row) -> bool:
         misfit = len(row.cells) != self.width and is_text(row.cells[0])
-        return row.remark or misfit or self._is_wordy(row)
+        return bool(row.remark) or misfit or self._is_wordy(row)
 
-    def _named_header(self) -> Row | None:
-        """The last row of names that is as wide as the data. R leaves out the corner."""
-        fitting = [
-            row
-            for row in self.above
-            if self._is_wordy(row) and not (row.remark and self.separator == BLANKS)
-            if len(row.cells) == self.width
-            or (len(row.cells) == self.width - 1 and row is self.above[-1])
-        ]
-        # A row of units or of group names repeats itself.
-        return max(
-            reversed(fitting),
-            key=lambda row: (not row.remark, len(set(row.cells))),
-            default=None,
+    def _is_prose(self, row: Row) -> bool:
+        return bool(row.remark) or self.separator == BLANKS or ", " in row.text
+
+    def _is_footnote(self, above: Row, row: Row) -> bool:
+        apart = row.line > above.line + 1 or re.match(r"\*|\w+: ", row.cells[0])
+        return bool(apart) and len(row.cells) == 1 < self.width and " " in row.cells[0]
+
+    def _gives_units(self, row: Row) -> bool:
+        first = row.cells[0]
+        unnamed = is_corner(first) or re.match(r"[-(\[]|(?i:units?|text|str\w*)$", first)
+        data = any(is_number(cell) or cell == BIG_M for cell in row.cells)
+        return not data and bool(unnamed or (not self.labelled and len(row.cells) == self.width))
+
+    def _named_header(self, above: list[Row]) -> Row | None:
+        """The row of names that is as wide as the data. R leaves out the corner."""
+
+        def fits(row: Row) -> bool:
+            if len(row.cells) < self.width:
+                return len(row.cells) == self.width - 1 and row is above[-1] and row.cells[0] != ""
+            # The last columns may be mostly empty.
+            return len(row.cells) == self.width or not self._is_prose(row)
+
+        def merit(row: Row) -> tuple[int, ...]:
+            # A row of units or of group names repeats itself, and has no name that we know.
+            first, distinct = row.cells[0], len(set(row.cells))
+            data = self.labelled and alike([first, self.model.cells[0]])
+            known = sum(bool(words.coordinate(c)) or mentions(c, MARGINS) for c in row.cells[1:])
+            whole = distinct == len(row.cells) >= self.width
+            return not row.remark, not data, whole, is_corner(first) + known, distinct
+
+        rows = [row for row in reversed(above) if not (row.remark and self.separator == BLANKS)]
+        return max(filter(fits, filter(self._is_wordy, rows)), key=merit, default=None)
+
+    def _filled(self, row: Row) -> Row:
+        """The row with the empty cells at its end, if they were written or belong to a margin."""
+        missing = self.width - len(row.cells)
+        written = not row.text or row.text.rstrip('" ').endswith(self.separator)
+        if missing < 0 or (missing and not (written or mentions(row.cells[0], MARGINS))):
+            raise self._misfit(row)
+        return row._replace(cells=row.cells + [""] * missing) if missing else row
+
+    def _misfit(self, row: Row) -> Exception:
+        model = self.named if self.named and len(self.named.cells) == self.width else self.model
+        remedy = f"pass --skip {row.cells[0]!r}" if is_text(row.cells[0]) else "remove it"
+        return self.request.error(
+            row.line,
+            f"it has {len(row.cells)} cells, but {self.request.unit} {model.line} has "
+            f"{self.width}. Fill in what is missing, or {remedy} if it is not part of the table.",
         )
 
-    def _require_rectangle(self, body: list[Row], header: Row | None) -> None:
-        # What stands between the header and the data is data, however few cells it has.
-        below = [] if header is None else [row for row in self.above if row.line > header.line]
-        suspects = [row for row in below if not row.remark] + body
-        if self.above and header is None and self.above[-1].line + 1 == body[0].line:
-            last = self.above[-1]
-            prose = last.remark or self.separator == BLANKS or ", " in last.text
-            # A short row of data, or a header of another width, must not pass for a title.
-            data = self.labelled and all(map(is_number, last.cells[1:])) and not last.remark
-            if len(last.cells) > 1 and (data or not prose):
-                suspects.insert(0, last)
-        for row in suspects:
-            if len(row.cells) != self.width:
-                model = next((r.line for r in body if len(r.cells) == self.width), body[0].line)
-                raise self.request.error(
-                    row.line,
-                    f"it has {len(row.cells)} cells, but line {model} has {self.width}. Fill in "
-                    "what is missing, or remove what is not part of the table.",
-                )
+    def _require_title(self, row: Row, adjacent: bool) -> None:
+        """A row of data, or a header of another width, must not pass for a title."""
+        first, *rest = row.cells
+        figures = [c for c in rest if is_number(c) and not re.fullmatch(r"(19|20)\d\d", c)]
+        series = bool(figures) and all(map(is_number, rest))
+        if self._is_prose(row):
+            data = series and (
+                len(rest) > 1 or means(first, MARGINS) or (adjacent and self.labelled)
+            )
+        else:
+            data = bool(figures or (adjacent and rest))
+        if data and not row.remark:
+            raise self._misfit(row)
 
-    def _numbered_header(self) -> list[tuple[bool, tuple[Choice, ...]]]:
+    def _numbered_header(self) -> Answers:
         """Whether the first row of numbers is a header."""
         hints, (first, *rest) = self.request.hints, self.body
         if "no-header" in hints or not rest:
-            return [(False, ())]
+            return NO
         corner, *names = first.cells
+        column, data = [row.cells[0] for row in rest], [row.cells[1:] for row in rest]
         if len(first.cells) == self.width - 1:
             spaced = self.separator == BLANKS and counts_from(first.cells, 0, 1)
-            spaced &= self.labelled or counts_from([row.cells[0] for row in rest], 0, 1)
+            spaced &= self.labelled or counts_from(column, 0, 1)
             return [(spaced or first.text.startswith('"') or "header" in hints, ())]
         quoted = first.text.endswith('"') and not any(row.text.endswith('"') for row in rest)
         if "header" in hints or (quoted and "," not in first.cells[-1]):
-            return [(True, ())]
-        doubt = None
-        if names and LABEL_NAMES.fullmatch(corner) and (corner or are_identifiers(names)):
+            return YES
+        unlikely = None
+        if names and CORNER.fullmatch(corner) and (corner or are_identifiers(names)):
             counted = counts_from(names, 0) or (len(names) > 1 and counts_from(names, 1))
-            if corner or counted or self.labelled:
-                return [(True, ())]
-            # A matrix whose first number is missing looks the same.
-            return self._either("header", first.line, "this row is", 1)
-        if self.labelled and len(names) > 1 and are_identifiers(names):
-            doubt = self._doubt(names, [row.cells[1:] for row in rest])
+            if corner or counted or self.labelled or _stand_apart(names, data, 2):
+                return YES
+            unlikely = 1  # A matrix whose first number is missing looks the same.
+        elif is_text(corner) and len(set(names)) == len(names) > 1:
+            if _is_symmetric([names, *data]):
+                return NO
+            if (signs := self._signs(corner, column, names, data)) > 1:
+                return YES
+            if self.labelled:
+                unlikely = 0 if signs else self._unlikely(names, data)
         elif counts_from(first.cells, 0) or (
             self.request.kind == "vector" and len(rest) == 1 and counts_from(first.cells, 1)
         ):
-            doubt = self._doubt(first.cells, [row.cells for row in rest])
-        return self._either("header", first.line, "this row is", doubt)
+            unlikely = self._unlikely(first.cells, [row.cells for row in rest])
+        elif _stand_apart(names, data, 2):
+            unlikely = 0
+        return _either("header", first.line, "this row is", unlikely)
 
-    def _index(self, header: Row | None, body: list[Row]) -> list[tuple[bool, tuple[Choice, ...]]]:
+    def _index(self, header: Row | None, body: list[Row]) -> Answers:
         """Whether the first column holds labels."""
-        hints, column = self.request.hints, [row.cells[0] for row in body]
-        if "no-index" in hints or self.width == 1:
-            return [(False, ())]
+        request, column = self.request, [row.cells[0] for row in body]
+        if "no-index" in request.hints or self.width == 1:
+            return NO
         names = header.cells if header is not None and len(header.cells) == self.width else None
         quoted = all(row.text.startswith('"') and not row.text.endswith('"') for row in body)
         quoted &= not any("," in cell for cell in column)
-        named = names is not None and LABEL_NAMES.fullmatch(names[0])
-        if "index" in hints or mostly_text(column) or quoted or named:
-            return [(True, ())]
-        if len(body) == 1 or not are_identifiers(column) or self.request.selection:
-            return [(False, ())]
+        named = names is not None and CORNER.fullmatch(names[0])
+        if "index" in request.hints or mostly_text(column) or quoted or named:
+            return YES
+        column = [cell for cell in column if not mentions(cell, MARGINS)]
+        if len(column) < 2 or not are_identifiers(column) or _is_symmetric([r.cells for r in body]):
+            return NO
         if self.width == 2 and mostly_text([row.cells[1] for row in body]):
-            return [(False, ())]
+            return NO
         counted, rest = counts_from(column, 0, 1), [row.cells[1:] for row in body]
-        doubt = None
-        if self.request.kind == "vector" and self.width == 2:
-            if names is not None:
-                return [(True, ())]
-            doubt = 0 if counted else 1
-        elif names is not None:
-            if not _are_siblings(names[0], names[1]):
-                doubt = self._doubt(column, rest)
-                doubt = 1 if doubt is None else doubt
-        elif header is not None and counted:
-            if counts_from(header.cells, 0, 1):
-                return [(True, ())]
-            doubt = self._doubt(column, rest)
-        elif counts_from(column, 0) or (counted and len(column) >= TELLING_COUNT):
-            doubt = self._doubt(column, rest)
-        return self._either("index", body[0].line, "the first column is", doubt)
+        unlikely = None
+        if names is not None:
+            if mentions(names[0], words.WEIGHTS) or names[0] in ",".join(request.selection).split(
+                ","
+            ):
+                return NO
+            if names[0] in request.skip or request.claimants(names[0]):
+                return NO
+            paired = request.kind == "vector" and self.width == 2
+            signs = self._signs(names[0], names[1:], column, rest)
+            if signs > 1 or len(column) < len(body) or (paired and (counted or not alike(names))):
+                return YES
+            if request.selection:
+                unlikely = None if counted else 1
+            elif paired:
+                unlikely = 1
+            elif not alike(names[:2]) and (names[0] == "X" or not words.coordinate(names[0])):
+                signs += counted and request.kind == "matrix" and names[0] != "X"
+                unlikely = 0 if signs or self._unlikely(column, rest) == 0 else 1
+        elif request.kind == "vector" and self.width == 2:
+            unlikely = 0 if counted else 1
+        elif header is not None and counted and counts_from(header.cells, 0, 1):
+            return YES
+        elif counts_from(column, 0) or (counted and (header or len(column) >= TELLING_COUNT)):
+            unlikely = self._unlikely(column, rest)
+        elif request.kind == "matrix" and _stand_apart(column, rest, 2):
+            unlikely = 0
+        return _either("index", body[0].line, "the first column is", unlikely)
 
-    def _doubt(self, cells: list[str], rest: list[list[str]]) -> int | None:
-        """How unlikely these whole numbers are to be labels; `None` if they are surely data."""
+    def _signs(self, corner: str, peers: list[str], cells: list[str], data: list[list[str]]) -> int:
+        """How many signs there are that `cells`, under the name `corner`, are labels: 0 to 2."""
+        if alike([corner, peers[0]]):
+            return 0
+        kinds = f"{words.PLACE} {words.IDENTIFIER} {words.COST}"
+        titled = means(corner, kinds) and not any(means(peer, kinds) for peer in peers)
+        if self.request.kind != "matrix":
+            return 2 * (titled and not mentions(corner, words.COST) and are_identifiers(cells))
+        peers = [peer for peer in peers if not means(peer, MARGINS)]
+        odd = titled or (len(peers) > 1 and alike(peers) and corner.replace(" ", "").isalpha())
+        return odd + (_stand_apart(cells, data, 1) or (odd and counts_from(cells, 0, 1)))
+
+    def _unlikely(self, cells: list[str], rest: list[list[str]]) -> int | None:
+        """How unlikely these numbers are to be labels; `None` if they are surely data."""
         counted, size = counts_from(cells, 0, 1), min(len(self.body), self.width)
         corner = [row.cells[:size] for row in self.body[:size]]
-        if size > 1 and all(map(list.__eq__, corner, map(list, zip(*corner, strict=False)))):
-            # Distances between the same points: no header mirrors the first column.
+        if not are_identifiers(cells):
+            return None
+        if size > 1 and _is_symmetric(corner):
             return None if len(self.body) == self.width else 1
         if not any(cell.lstrip("-").isdecimal() for row in rest for cell in row):
             return 0 if counted or len(cells) >= TELLING_COUNT else 1
-        if counted and self.request.kind == "vector":
-            return 0
-        if counted:
+        if counted and self.request.kind != "vector":
             return int(len(cells) < TELLING_COUNT or self.request.kind == "points")
-        return None
-
-    def _either(
-        self, hint: str, line: int, subject: str, doubt: int | None
-    ) -> list[tuple[bool, tuple[Choice, ...]]]:
-        if doubt is None:
-            return [(False, ())]
-        path, role = self.request.path, "a header" if hint == "header" else "an index"
-        return [
-            (False, (Choice(line, f"{subject} data", f"pass --no-{hint} {path}", usual=True),)),
-            (True, (Choice(line, f"{subject} {role}", f"pass --{hint} {path}", doubt),)),
-        ]
+        return 0 if counted else None
 
 
-def _are_siblings(first: str, second: str) -> bool:
-    """Whether two columns are named alike, as x and y, or V1 and V2, are."""
-    if len(first) == len(second) == 1 or (first != "X" and COORDINATE_NAMES.fullmatch(first)):
-        return True
-    return re.sub(r"\d+", "0", first) == re.sub(r"\d+", "0", second)
+def _is_symmetric(rows: list[list[str]]) -> bool:
+    """As the distances between the same places are. No header mirrors the first column."""
+    return len(rows) == len(rows[0]) and all(
+        map(list.__eq__, rows, map(list, zip(*rows, strict=False)))
+    )
+
+
+def _stand_apart(cells: list[str], data: list[list[str]], margin: int) -> bool:
+    """Whether these look like years or postcodes: in a run, or `margin` digits longer than data."""
+    if len(cells) < 2 or not are_identifiers(cells) or len(set(map(len, cells))) > 1:
+        return False
+    if not 3 <= len(cells[0]) <= 12 or all(cell.endswith("00") for cell in cells):
+        return False
+    longer = re.compile(rf"\W*\d{{{len(cells[0]) - margin + 1}}}")
+    run = counts_from(cells, int(cells[0])) or any(cell[0] == "0" for cell in cells)
+    return run or not any(longer.match(cell) for row in data for cell in row)
+
+
+def _either(hint: str, line: int, subject: str, unlikely: int | None) -> Answers:
+    if unlikely is None:
+        return NO
+    role = "a header" if hint == "header" else "an index"
+    return [
+        (False, (Choice(line, f"{subject} data", f"no-{hint}", usual=True),)),
+        (True, (Choice(line, f"{subject} {role}", hint, unlikely),)),
+    ]

@@ -11,6 +11,7 @@ import numpy as np
 
 from otmodel.files.tables.table import Choice, Request
 from otmodel.files.tables.text import BLANKS, Row
+from otmodel.files.tables.vocabulary import WEIGHTS, means
 from otmodel.numerics.arrays import Array
 
 MARKS = {".": "point", ",": "comma"}
@@ -23,6 +24,11 @@ GRAMMAR = {
     )
     for mark, other, bare in ((".", ",", r"\."), (",", ".", ""))
 }
+CURRENCY = r"(?:US|NZ|HK|[ACRS])?\$|[€£¥₹₽₩₺₪฿]"
+CODE = r"USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|NZD|SEK|NOK|DKK|PLN|BRL|MXN|ZAR|Rs\.?|kr\.?|zł|Kč"
+MONEY = re.compile(rf"^([+-]?)(?:({CURRENCY}) ?|({CODE}) )| ?({CURRENCY})$| ({CODE})$")
+#: The textbooks' cost of a forbidden pair. It may also be a label, and so is a sign of nothing.
+BIG_M = "M"
 INFINITY = re.compile(r"[+-]?(?:inf|infinity|∞)")
 #: Cells that stand for a missing or a mistyped number, and so are no sign of a header or labels.
 BROKEN = re.compile(
@@ -37,7 +43,7 @@ def number(cell: str, mark: str) -> float:
     if not cell.isascii():
         # NFKC would turn 10² into 102, so it is applied to wide characters and spaces alone.
         cell = re.sub(r"[\s！-～]", lambda c: unicodedata.normalize("NFKC", c[0]), cell)
-    cell = cell.replace("−", "-").lower()
+    cell = MONEY.sub(r"\1", cell.replace("−", "-"), count=1).lower()
     if INFINITY.fullmatch(cell):
         return -math.inf if cell[0] == "-" else math.inf
     if not (found := GRAMMAR[mark].fullmatch(cell)):
@@ -71,7 +77,15 @@ def is_number(cell: str) -> bool:
 
 
 def is_text(cell: str) -> bool:
-    return not (BROKEN.fullmatch(cell) or is_number(cell))
+    return not (cell == BIG_M or BROKEN.fullmatch(cell) or is_number(cell))
+
+
+def mostly_text(cells: Sequence[str]) -> bool:
+    return 2 * sum(map(is_text, cells)) > len(cells) - cells.count(BIG_M)
+
+
+def currency(cell: str) -> str:
+    return "".join(found.groups("")[1:]) if (found := MONEY.search(cell)) else ""
 
 
 def are_identifiers(cells: Sequence[str]) -> bool:
@@ -85,42 +99,48 @@ def counts_from(cells: Sequence[str], *starts: int) -> bool:
 
 
 def decimal_marks(
-    rows: list[Row], separator: str, request: Request
+    body: list[Row], start: int, separator: str, request: Request
 ) -> list[tuple[str, tuple[Choice, ...]]]:
-    """The decimal marks that the rows could have. One cell such as 0,5 or 1.25 decides."""
+    """The decimal marks that the columns from `start` could have. A cell such as 0,5 decides."""
     if said := [mark for mark, name in MARKS.items() if f"decimal-{name}" in request.hints]:
         return [(said[0], ())]
-    open_case = None
-    # From the last cell backwards, since titles, headers and labels prove nothing.
-    for row in reversed(rows):
-        if row.remark or not re.search("[.,]", "".join(row.cells)):
-            continue
-        for cell in reversed(row.cells):
-            fits = [mark for mark in MARKS if not math.isnan(number(cell, mark))]
+    open_cases = []
+    for row in reversed(body):
+        for j in range(start, len(row.cells)) if re.search("[.,]", "".join(row.cells)) else ():
+            fits = [mark for mark in MARKS if not math.isnan(number(row.cells[j], mark))]
             if len(fits) == 1:
                 return [(fits[0], ())]
-            if fits and re.search("[.,]", cell):
-                open_case = row.line, cell
-    if open_case is None or ("." in open_case[1] and separator == ","):
+            if fits and re.search("[.,]", row.cells[j]):
+                open_cases.append((row.line, j, row.cells[j]))
+    line, _, cell = min(open_cases, default=(None, 0, ""))
+    written, other = ".," if "." in cell else ",."
+    plain = separator == "," or (separator == BLANKS and len(body[-1].cells) > 1)
+    if not cell or (written == "." and plain):
         return [(".", ())]
-    line, cell = open_case
-    written = "." if "." in cell else ","
-    # Semicolons come with decimal commas, and elsewhere a point is seldom anything but decimal.
-    trusted = (written == ",") == (separator == ";")
-    if written == "." and separator == BLANKS and len(rows[-1].cells) > 1:
-        return [(".", ())]
-    return [
-        (
-            mark,
-            (
-                Choice(
-                    line,
-                    f"{cell} is {number(cell, mark):g}",
-                    f"pass --decimal-{MARKS[mark]} {request.path}",
-                    doubt=int(trusted and mark != written),
-                    usual=trusted and mark == written,
-                ),
-            ),
+    # Whoever writes three decimals writes 950.000 in that column too, or drops the zero of 1.250.
+    padded = {j for _, j, cell in open_cases if re.search(r"0\D*$", cell)}
+    rows = [row.cells for row in body if not means(row.cells[0], WEIGHTS)]
+    thousands = any(re.fullmatch(r"\D*\d{3}\D*", cells[j]) for cells in rows for j in padded)
+    # Semicolons come with decimal commas, and other separators with decimal points.
+    likely: str | None = written
+    if (written == ",") != (separator == ";"):
+        sums = re.compile(r"\d\d+|.*,\d00")
+        whole = (
+            plain
+            and request.kind != "points"
+            and any(sums.fullmatch(c) for row in body for c in row.cells[start:])
         )
-        for mark in sorted(MARKS, key=lambda mark: mark != written)
-    ]
+        likely = (
+            other
+            if thousands or whole or (currency(cell)[-1:] in ("$", "£") and written == ",")
+            else None
+        )
+    elif thousands:
+        likely = None
+    found: list[tuple[str, tuple[Choice, ...]]] = []
+    for mark in sorted((written, other), key=lambda mark: mark != likely):
+        claim, hint = f"{cell} is {number(cell, mark):g}", f"decimal-{MARKS[mark]}"
+        found.append(
+            (mark, (Choice(line, claim, hint, likely not in (mark, None), mark == likely),))
+        )
+    return found

@@ -6,10 +6,10 @@ import codecs
 import csv
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from otmodel.files.tables.table import Request
+from otmodel.files.tables.table import Labels, Request
 
 #: UTF-32 comes first, since its little-endian mark begins with UTF-16's.
 MARKS = {
@@ -27,6 +27,8 @@ QUOTED = r'"(?:[^"]|"")*"'
 REMARK = re.compile(r"\s*(?:[#%]+(?: |$)|```.*)")
 #: A comma that cannot be decimal: after an empty corner, beside quotes, or between letters.
 PARTING_COMMA = re.compile(r'^,|",|,"|[^\W\d],[^\W\d]')
+#: A spreadsheet runs a cell that begins so, even in quotes, unless an apostrophe comes first.
+FORMULA = r"(?='*[-=+@])"
 #: The separator is judged by so many lines at the end of the file, far from any title.
 SAMPLE_LINES = 50
 
@@ -36,9 +38,9 @@ class Row(NamedTuple):
 
     line: int
     cells: list[str]
-    #: The line as it was written, and whether it is a comment.
+    #: The line as it was written, and the mark that makes it a comment.
     text: str = ""
-    remark: bool = False
+    remark: str = ""
 
 
 def decode(data: bytes, request: Request) -> tuple[str, tuple[str, ...]]:
@@ -55,8 +57,7 @@ def decode(data: bytes, request: Request) -> tuple[str, tuple[str, ...]]:
         encoding = request.encoding if stray else None
         if stray and encoding is None:
             # Digits and separators are the same in every code page, so only labels are at stake.
-            place = request.place(text.count("\n", 0, stray.start()) + 1)
-            notes = (f"{place}: not UTF-8, so read as Windows-1252. --encoding names another.",)
+            notes = ("not UTF-8, so read as Windows-1252 (--encoding names another)",)
             text = text.translate(WESTERN)
     if encoding is not None:
         try:
@@ -87,6 +88,16 @@ def splittings(text: str, request: Request) -> dict[str, Iterator[Row]]:
 def tidy(cell: str) -> str:
     """A cell without surrounding space, and with its accents in one form on every system."""
     return unicodedata.normalize("NFC", cell).strip()
+
+
+def labels_in(cells: Iterable[str]) -> Labels:
+    return tuple(re.sub(f"^'{FORMULA}", "", cell) for cell in cells)
+
+
+def written(value: object) -> str:
+    """A cell of a sheet or of JSON as text that reads back exactly, and never as thousands."""
+    cell = tidy(str(value))
+    return cell + "0" if isinstance(value, float) and re.search(r"\.\d{3}$", cell) else cell
 
 
 def _separators(lines: list[str], request: Request) -> list[str]:
@@ -122,11 +133,11 @@ def _rows(lines: list[str], separator: str, request: Request) -> Iterator[Row]:
     k = 0
     try:
         for cells in reader:
-            text = lines[k]
+            text, marker = lines[k], remarks[k][0].lstrip() if k in remarks else ""
             if reader.line_num == len(lines) and cells and cells[-1].endswith("\n"):
                 raise csv.Error("a quotation mark is never closed")
             cells = [cell.strip() for cell in cells] if text.isascii() else list(map(tidy, cells))
-            if row := trimmed(Row(k + 1, cells, text.strip(), k in remarks)):
+            if row := trimmed(Row(k + 1, cells, text.strip(), marker)):
                 yield row
             k = reader.line_num
     except csv.Error as error:
