@@ -104,11 +104,9 @@ def read(options: argparse.Namespace, extra: Iterable[str] = ()) -> Data:
     readings, problem, saved = {}, None, None
     if options.file is not None:
         problem, saved = archive.read(options.file)
-        down, across = (names and tuple(map(str, names)) for names in instance_of(problem).labels)
+        down, across = (tuple(map(str, x)) if x else None for x in instance_of(problem).labels)
         outline = sparse.csr_array(problem.shape)
-        readings["cost"] = [
-            Table(Request(options.file, "cost"), outline, (down or None, across or None))
-        ]
+        readings["cost"] = [Table(Request(options.file, "cost"), outline, (down, across))]
     readings |= {role: formats.readings(_request(role, given, options)) for role in given}
     fit = fitted(readings, by_label=not options.ignore_labels)
     for role, table in fit.tables.items():

@@ -129,7 +129,9 @@ def _aligned(tables: dict[str, Table], by_label: bool) -> list[Fit]:
         for role in rest if by_label else ():
             table, axis = tables[role], axes[role]
             if places := _places(tables[lead], axes[lead], table, axis, name):
-                telling = not (made_up(labels[role]) and made_up(labels[lead]))
+                telling = not made_up(labels[role]) or (
+                    bool(table.listed) and not made_up(labels[lead])
+                )
                 fit.matches += telling and table.request is not tables[lead].request
                 if labels[role] != labels[lead]:
                     tables[role] = table.moved(axis, places, labels[lead])
@@ -188,7 +190,8 @@ def _places(lead: Table, lead_axis: int, table: Table, axis: int, name: str) -> 
         chosen = (
             lead.request.selection or table.request.selection or made_up(wanted) or made_up(given)
         )
-        if chosen or ours == theirs or set(ours).isdisjoint(theirs):
+        unrelated = set(ours).isdisjoint(theirs) and "lat" not in wanted + given
+        if chosen or ours == theirs or unrelated:
             return None
         raise table.request.error(
             None,

@@ -53,7 +53,7 @@ class Framing:
             raise request.error(line, f"the file holds no numbers{found}. Export it again.")
         self.width = Counter(len(row.cells) for row in reversed(numeric)).most_common(1)[0][0]
         self.model = next(row for row in reversed(numeric) if len(row.cells) == self.width)
-        self.labelled = self.width > 1 and mostly_text([row.cells[0] for row in numeric])
+        self.labelled = self.width > 1 and mostly_text([r.cells[0] for r in numeric if r.cells[0]])
         start = next((k for k, row in enumerate(rows) if not self._is_preamble(row)), None)
         above = rows[: rows.index(numeric[0]) if start is None else start]
         self.named = self._named_header(above)
@@ -65,7 +65,16 @@ class Framing:
         self.body = [row for row in self.body if not row.remark]
         while len(self.body) > 1 and self._is_footnote(*self.body[-2:]):
             self.titles.append(self.body.pop())
-        self.width = max(self.width, len(self.named.cells) if self.named else 0)
+        if self.named is not None:
+            while self.labelled and self.body[1:] and self._gives_units(self.body[0]):
+                self.titles.append(self.body.pop(0))
+            # A short header lacks the corner, unless it is the last column that has no name.
+            ended = self.named.text.endswith(separator) and not self.model.text.endswith(separator)
+            if len(self.named.cells) < self.width and (
+                ended or not (self.labelled or is_number(self.model.cells[-1]))
+            ):
+                self.named.cells.append("")
+            self.width = max(self.width, len(self.named.cells))
 
     def frames(self) -> Iterator[Frame]:
         """Each way to frame the rows, the plainest first."""
@@ -80,9 +89,17 @@ class Framing:
                 used = header
                 if header is not None and len(header.cells) < self.width:
                     used = header._replace(cells=["", *header.cells]) if indexed else None
+                if (
+                    used is None
+                    and header is not None
+                    and index_choice
+                    and not self._is_prose(header)
+                    and header.cells[1:]
+                ):
+                    continue
                 titles = tuple(row for row in self.titles if not (used and row is header))
                 for row in titles:
-                    self._require_title(row, header is None and row.line + 1 == body[0].line)
+                    self._require_title(row, used is None and row.line + 1 == body[0].line)
                 yield Frame(used, body, indexed, titles, header_choice + index_choice)
 
     def _is_wordy(self, row: Row) -> bool:
@@ -108,7 +125,7 @@ class Framing:
         if names and (is_corner(first) or any(means(name, MARGINS) for name in names)):
             return True
         if not self.labelled:
-            return mostly_text(rest) or (is_text(first) and is_text(rest[0]))
+            return bool(names) and (mostly_text(rest) or (is_text(first) and is_text(rest[0])))
         return 2 * len(set(names)) > len(rest) and not alike([first, self.model.cells[0]])
 
     def _is_preamble(self, row: Row) -> bool:
@@ -200,9 +217,9 @@ class Framing:
                 return YES
             unlikely = 1  # A matrix whose first number is missing looks the same.
         elif is_text(corner) and len(set(names)) == len(names) > 1:
-            if _is_symmetric([names, *data]):
+            if self.request.kind == "points" or _is_symmetric([names, *data]):
                 return NO
-            if (signs := self._signs(corner, column, names, data)) > 1:
+            if (signs := _signs(corner, column, names, data)) > 1:
                 return YES
             if self.labelled:
                 unlikely = 0 if signs else self._unlikely(names, data)
@@ -223,10 +240,14 @@ class Framing:
         quoted = all(row.text.startswith('"') and not row.text.endswith('"') for row in body)
         quoted &= not any("," in cell for cell in column)
         named = names is not None and CORNER.fullmatch(names[0])
+        if names and request.kind == "points" and means(names[1], "col column"):
+            named = False  # A pixel's row is a coordinate.
         if "index" in request.hints or mostly_text(column) or quoted or named:
             return YES
         column = [cell for cell in column if not mentions(cell, MARGINS)]
-        if len(column) < 2 or not are_identifiers(column) or _is_symmetric([r.cells for r in body]):
+        if len(column) < 2 or not are_identifiers(column):
+            return NO
+        if request.kind == "matrix" and _is_symmetric([row.cells for row in body]):
             return NO
         if self.width == 2 and mostly_text([row.cells[1] for row in body]):
             return NO
@@ -240,7 +261,11 @@ class Framing:
             if names[0] in request.skip or request.claimants(names[0]):
                 return NO
             paired = request.kind == "vector" and self.width == 2
-            signs = self._signs(names[0], names[1:], column, rest)
+            signs = 2 * _titles(names[0], names[1:], f"{words.PLACE} {words.IDENTIFIER}")
+            if request.kind == "matrix":
+                signs = _signs(names[0], names[1:], column, rest) * (
+                    not means(names[0], words.COST) or counted
+                )
             if signs > 1 or len(column) < len(body) or (paired and (counted or not alike(names))):
                 return YES
             if request.selection:
@@ -260,18 +285,6 @@ class Framing:
             unlikely = 0
         return _either("index", body[0].line, "the first column is", unlikely)
 
-    def _signs(self, corner: str, peers: list[str], cells: list[str], data: list[list[str]]) -> int:
-        """How many signs there are that `cells`, under the name `corner`, are labels: 0 to 2."""
-        if alike([corner, peers[0]]):
-            return 0
-        kinds = f"{words.PLACE} {words.IDENTIFIER} {words.COST}"
-        titled = means(corner, kinds) and not any(means(peer, kinds) for peer in peers)
-        if self.request.kind != "matrix":
-            return 2 * (titled and not mentions(corner, words.COST) and are_identifiers(cells))
-        peers = [peer for peer in peers if not means(peer, MARGINS)]
-        odd = titled or (len(peers) > 1 and alike(peers) and corner.replace(" ", "").isalpha())
-        return odd + (_stand_apart(cells, data, 1) or (odd and counts_from(cells, 0, 1)))
-
     def _unlikely(self, cells: list[str], rest: list[list[str]]) -> int | None:
         """How unlikely these numbers are to be labels; `None` if they are surely data."""
         counted, size = counts_from(cells, 0, 1), min(len(self.body), self.width)
@@ -285,6 +298,22 @@ class Framing:
         if counted and self.request.kind != "vector":
             return int(len(cells) < TELLING_COUNT or self.request.kind == "points")
         return 0 if counted else None
+
+
+def _titles(corner: str, peers: list[str], kinds: str) -> bool:
+    """Whether `corner` is the name of a kind, such as "warehouse", and its peers are not."""
+    return means(corner, kinds) and not any(means(p, kinds) or alike([corner, p]) for p in peers)
+
+
+def _signs(corner: str, peers: list[str], cells: list[str], data: list[list[str]]) -> int:
+    """How many signs there are that `cells`, which follow `corner`, are labels: 2 are enough."""
+    if alike([corner, peers[0]]):
+        return 0
+    peers = [peer for peer in peers if not means(peer, MARGINS)] or peers
+    odd = len(peers) > 1 and alike(peers) and corner.replace(" ", "").isalpha()
+    titled = _titles(corner, peers, f"{words.PLACE} {words.IDENTIFIER} {words.COST}")
+    named = (titled or odd) and (are_identifiers(cells) or (titled and cells == sorted(cells)))
+    return named + (_stand_apart(cells, data, 1) or (named and counts_from(cells, 0, 1)))
 
 
 def _is_symmetric(rows: list[list[str]]) -> bool:

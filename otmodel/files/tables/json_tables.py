@@ -14,6 +14,7 @@ from otmodel.files.saved import containers
 from otmodel.files.tables import vocabulary as words
 from otmodel.files.tables.frames import Frame
 from otmodel.files.tables.numerals import is_number
+from otmodel.files.tables.pairs import WIDEST
 from otmodel.files.tables.parts import from_array, from_parts
 from otmodel.files.tables.rows import from_frame, from_rows
 from otmodel.files.tables.table import Choice, Request, Table, survivors
@@ -27,8 +28,10 @@ STRING_OR_HUGE = re.compile(
 
 
 def from_json(text: str, request: Request) -> list[Table]:
+    if re.search(r"[eE]\+?\d{3}|(?<!\d)\d{309}", text):
+        text = STRING_OR_HUGE.sub(lambda found: found[1] or f'"{found[2]}"', text)
     with containers.naming(request.path):
-        value = containers.parse_json(STRING_OR_HUGE.sub(lambda s: s[1] or f'"{s[2]}"', text))
+        value = containers.parse_json(text)
     return _tables(value, replace(request, unit="entry"))
 
 
@@ -41,17 +44,11 @@ def _tables(value: Any, request: Request) -> list[Table]:
     ranks = {name: _rank(item) for name, item in value.items()}
     if set(ranks.values()) == {0} and not request.selection:
         return _listed(list(value.values()), request, list(value))
-    lines = set(ranks.values()) == {1} and request.kind in ("matrix", "points")
-    if lines and (len(value) > 1 or request.kind == "matrix"):
-        if (
-            set(request.selection[:1]) <= set(value)
-            and request.selection
-            and request.kind == "points"
-        ):
-            return _tables(
-                value[request.selection[0]], replace(request, selection=request.selection[1:])
-            )
-        return _keyed(value, request)
+    if set(ranks.values()) == {1} and request.kind in ("matrix", "points"):
+        # Points on a line may be one list among others.
+        line = len(value) == 1 or value.keys() & set(request.selection[:1])
+        if request.kind == "matrix" or not line:
+            return _keyed(value, request)
     # Lists of names label the parts that have no labels of their own.
     labels: dict[str, Any] = {}
     for key, item in value.items():
@@ -87,6 +84,9 @@ def _listed(value: Any, request: Request, down: Any = None, across: Any = None) 
         return from_array(entries.astype(str), request, (down and tuple(_cells(down)), None))
     if not entries.size or (request.kind == "matrix" and entries.ndim < 2):
         return from_array(np.zeros(entries.shape), request)
+    narrow = request.kind == "matrix" and entries.shape[1] <= WIDEST
+    if not (narrow or down or across or set(map(type, entries.flat)) - {int, float}):
+        return from_array(entries.astype(float), request)
     lines = entries.reshape(len(entries) if entries.ndim else 1, -1).tolist()
     if down is not None:
         lines = [[name, *line] for name, line in zip(down, lines, strict=True)]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -40,9 +39,11 @@ def tables(frame: Frame, mark: str, request: Request) -> list[Table]:
         found = [table.assuming(matrix) for table in _matrix(ledger)]
     except InputError as error:
         raise InputError(f"{error} If {listed.claim}, pass --pairs {request.path}.") from None
-    with suppress(InputError):
-        found += [t.assuming(listed) for t in pairs.table(Ledger(frame, mark, request), ends)]
-    return found
+    try:
+        return found + [t.assuming(listed) for t in pairs.table(Ledger(frame, mark, request), ends)]
+    except InputError as error:
+        doubt = InputError(f"{error} If {matrix.claim}, pass --matrix {request.path}.")
+        return [replace(table, doubts=(*table.doubts, (ROW, doubt))) for table in found]
 
 
 def shaped(table: Table) -> list[Table]:
@@ -114,6 +115,7 @@ def _matrix(ledger: Ledger) -> list[Table]:
         named = [k for k in lines if ledger.name(axis, k) not in others or _sides(ledger, axis, k)]
         named = [k for k in named if not PLACE_CODE.fullmatch(ledger.name(axis, k))]
         odd = [k for k in named if means(ledger.name(axis, k), ATTRIBUTES)]
+        odd += [k for k in lines if ledger.names[axis] and not ledger.name(axis, k)]
         alone = [
             k for k in named if mentions(ledger.name(axis, k), f"{PLAINLY_WEIGHTS} cost capacity")
         ]
@@ -218,8 +220,8 @@ def _vector(ledger: Ledger) -> list[Table]:
     if not found:
         return shaped(ledger.take(ledger.data(ROW), _columns(ledger)))
     ((axis, k),) = found
-    if others := [other for other in ledger.data(axis) if other != k]:
-        ledger.assign(axis, others, "not asked for")
+    if beside := [other for other in ledger.data(axis) if other != k]:
+        ledger.assign(axis, beside, "not asked for")
         crossing = [
             i for a, i in margins if a != axis and i in ledger.open(a) + ledger.data(a)[-1:]
         ]

@@ -126,19 +126,27 @@ class Ledger:
                 self.assign(axis, [k], f"the {found} of the others, left out")
             else:
                 self.doubt(axis, k, "is named as a summary, but its numbers are not one", side)
-        for k in self.open(axis) if len(rest) > 2 else ():
-            name, matrix = self.name(axis, k), self.request.kind == "matrix"
+        if len(rest) > 2 and (len(across) > 1 or self.request.kind == "vector"):
+            self._doubt_disguised_summaries(axis, rest, across)
+
+    def _doubt_disguised_summaries(self, axis: int, lines: list[int], across: list[int]) -> None:
+        """A summary of any name stands at an end. In a short line, a match could be an accident."""
+        long, unsettled = len(across) > 2, self.open(axis)
+        for k, rest in ((lines[-1], lines[:-1]), (lines[-2], lines[:-2]), (lines[0], lines[1:])):
+            name, last = self.name(axis, k), k == lines[-1]
             if means(name, "min max all best cheapest"):
                 kinds = "sum mean min max"
-            elif k != rest[-1] or k in named[axis]:
-                continue
             elif self.names[axis] is None:
-                kinds = "sum" * (len(across) > 2)
-            elif alike([name, self.name(axis, rest[0])]) or (matrix and len(across) < 2):
-                continue
+                kinds = "sum" * (long and last)
+            elif alike([name, self.name(axis, rest[0])]) or not (long or last):
+                kinds = ""
             else:
-                kinds = "sum mean" if matrix else "sum"
-            if found := self._statistic(axis, k, [i for i in rest if i != k], across, kinds, False):
+                kinds = "sum mean" if last and self.request.kind == "matrix" else "sum"
+            if (
+                k in unsettled
+                and rest[1:]
+                and (found := self._statistic(axis, k, rest, across, kinds, False))
+            ):
                 self.doubt(axis, k, f"is the {found} of the others")
 
     def _statistic(
@@ -150,7 +158,8 @@ class Ledger:
         values = np.where(np.isfinite(values), values, np.nan)
         shown = ~np.isnan(values[k])
         fractions = [re.search(rf"[{self.mark}](\d+)", cell) for cell in cells]
-        slack = np.array([0.51 * 0.1 ** len(f[1]) if f else 0.51 * expected for f in fractions])
+        whole = expected or len(across) > 3
+        slack = np.array([0.51 * (0.1 ** len(f[1]) if f else whole) for f in fractions])
         # Equal rows are each other's mean, and zeros each other's sum.
         if not (expected or (shown.any() and (values[rest] != values[k]).any())):
             return None
@@ -190,7 +199,11 @@ class Ledger:
     def _is_text(self, j: int, texts: list[int]) -> bool:
         """Whether a column holds words, rather than numbers of which some are mistyped."""
         name, cells, matrix = self.name(COLUMN, j), self.columns[j], self.request.kind == "matrix"
-        if means(name, words.IDENTIFIER) and not matrix and len(self.columns) > len(texts) + 1:
+        # One row of weights may have an entry named NO, for Norway.
+        several = len(self.columns) > len(texts) + 1 and (
+            cells[1:] or self.request.kind == "points"
+        )
+        if means(name, words.IDENTIFIER) and self.request.kind != "matrix" and several:
             return all(cell.isdecimal() or not is_number(cell) for cell in cells)
         if any(map(is_number, cells)):
             return False
@@ -224,7 +237,9 @@ class Ledger:
             remedy += f". If this row is a header, pass --header {path}"
         if j == 0:
             remedy += f". If this column holds labels, pass --index {path}"
-        if names := [repr(name) for name in (self.name(ROW, i), self.name(COLUMN, j)) if name]:
+        if names := [
+            repr(name) for name in dict.fromkeys((self.name(ROW, i), self.name(COLUMN, j))) if name
+        ]:
             remedy += f". To leave out {' or '.join(names)}, name it to --skip"
         if self.request.kind == "matrix" and not cell and (i + 1, j + 1) == self.values.shape:
             remedy += f". If they are weights, pass --source {path}:COLUMN --target {path}:ROW"

@@ -29,6 +29,8 @@ CODE = r"USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|NZD|SEK|NOK|DKK|PLN|BRL|MXN|ZAR|Rs\
 MONEY = re.compile(rf"^([+-]?)(?:({CURRENCY}) ?|({CODE}) )| ?({CURRENCY})$| ({CODE})$")
 #: The textbooks' cost of a forbidden pair. It may also be a label, and so is a sign of nothing.
 BIG_M = "M"
+#: What is surely a number, and what every number has. They spare most cells the grammar.
+PLAIN, NUMERIC = re.compile(r"-?[0-9]{1,99}(?:[.,][0-9]+)?"), re.compile(r"(?i)(?<![a-z])\d|inf|∞")
 INFINITY = re.compile(r"[+-]?(?:inf|infinity|∞)")
 #: Cells that stand for a missing or a mistyped number, and so are no sign of a header or labels.
 BROKEN = re.compile(
@@ -73,11 +75,13 @@ def numbers(cells: Sequence[str], mark: str) -> Array:
 
 
 def is_number(cell: str) -> bool:
-    return any(not math.isnan(number(cell, mark)) for mark in MARKS)
+    if PLAIN.fullmatch(cell):
+        return True
+    return bool(NUMERIC.search(cell)) and any(not math.isnan(number(cell, m)) for m in MARKS)
 
 
 def is_text(cell: str) -> bool:
-    return not (cell == BIG_M or BROKEN.fullmatch(cell) or is_number(cell))
+    return not (cell == BIG_M or is_number(cell) or BROKEN.fullmatch(cell))
 
 
 def mostly_text(cells: Sequence[str]) -> bool:
@@ -136,7 +140,7 @@ def decimal_marks(
             else None
         )
     elif thousands:
-        likely = None
+        likely = other if all(cell.endswith("00") for *_, cell in open_cases) else None
     found: list[tuple[str, tuple[Choice, ...]]] = []
     for mark in sorted((written, other), key=lambda mark: mark != likely):
         claim, hint = f"{cell} is {number(cell, mark):g}", f"decimal-{MARKS[mark]}"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -11,8 +12,16 @@ from scipy import sparse
 
 from otmodel.files.tables import vocabulary as words
 from otmodel.files.tables.ledger import COLUMN, ROW, Ledger, selected
-from otmodel.files.tables.numerals import are_identifiers, counts_from, is_number, mostly_text
-from otmodel.files.tables.table import SIDES, Table
+from otmodel.files.tables.numerals import (
+    BIG_M,
+    are_identifiers,
+    counts_from,
+    is_number,
+    is_text,
+    mostly_text,
+    number,
+)
+from otmodel.files.tables.table import SIDES, Labels, Table
 from otmodel.files.tables.text import labels_in
 from otmodel.files.tables.vocabulary import CORNER, means, mentions
 
@@ -20,6 +29,8 @@ from otmodel.files.tables.vocabulary import CORNER, means, mentions
 ENTRIES = {"cost": words.COST, "capacities": words.LIMIT, "plan": f"{words.AMOUNT} plan value"}
 #: So many rows of whole numbers are seldom in order, or each other's recombinations, by chance.
 TELLING_ROWS = 6
+#: A table of plain numbers with more columns is no list of pairs.
+WIDEST = 5
 #: So many cells tell whether a column holds text.
 SAMPLE = 20
 
@@ -52,9 +63,9 @@ def recognized(ledger: Ledger) -> tuple[list[int], int]:
     if said:
         return ends if len(ends) == 2 else columns[:2], 2
     rows = [i for i in range(len(cells[0])) if not mentions(cells[columns[0]][i], words.SUMMARY)]
-    keys = [[cells[j][i].removesuffix(".0") for i in rows] for j in ends]
+    keys = [_keys(cells[j], rows) for j in ends]
     if len(ends) < 2 or any(is_number(c) and not c.isdecimal() for key in keys for c in set(key)):
-        return ends, int(named and bool(priced))
+        return ends, 2 * (named and bool(priced))
     worded = sum(j in texts for j in ends)
     repeats = [len(set(key)) < len(key) for key in keys]
     distinct = len(set(zip(*keys, strict=True))) == len(rows)
@@ -66,13 +77,14 @@ def recognized(ledger: Ledger) -> tuple[list[int], int]:
         shape = (
             distinct
             and all(repeats)
-            and len(columns) <= min(len(rows), 5)
+            and len(columns) <= min(len(rows), WIDEST)
             and _regular(keys, ledger)
         )
-    return ends, named + bool(priced and (named or shape or len(columns) == 3)) + shape
+    named &= bool(priced or shape) or len(columns) == 3
+    return ends, named + bool(priced and (named or shape or priced == columns[2:])) + shape
 
 
-def _regular(keys: list[list[str]], ledger: Ledger) -> bool:
+def _regular(keys: list[Labels], ledger: Ledger) -> bool:
     """Whether two columns of whole numbers recur as names do, and not as a matrix's might."""
     if not all(cell.isdecimal() for key in keys for cell in key):
         return False
@@ -82,9 +94,10 @@ def _regular(keys: list[list[str]], ledger: Ledger) -> bool:
     if len(pairs) >= TELLING_ROWS:
         return ordered or 2 * max(sizes) <= len(pairs)
     counted = all(counts_from(sorted(set(key)), 0, 1) for key in keys)
-    # Costs under a header, and costs of three digits, seldom repeat at all.
-    rare = ledger.frame.header is not None or min(map(min, pairs)) > 100
-    return sizes[0] * sizes[1] == len(pairs) or (ordered and (counted or rare))
+    # Entries of three digits seldom repeat, and a matrix seldom has fractions in one column alone.
+    telling = min(map(min, pairs)) > 100 or not all(map(str.isdecimal, ledger.columns[-1]))
+    headed = ledger.frame.header is not None
+    return telling or sizes[0] * sizes[1] == len(pairs) or (ordered and (counted or headed))
 
 
 def table(ledger: Ledger, ends: list[int]) -> list[Table]:
@@ -118,16 +131,14 @@ def table(ledger: Ledger, ends: list[int]) -> list[Table]:
         ledger.set_summaries_aside(ROW)
     others = _further_roles(ledger, [j for j in free if j not in entries], ends[0])
     rows, seen = ledger.data(ROW), dict[tuple[str, ...], int]()
-    keys = [labels_in(ledger.columns[j][i].removesuffix(".0") for i in rows) for j in ends]
+    keys = [_keys(ledger.columns[j], rows) for j in ends]
     for i, pair in zip(rows, zip(*keys, strict=True), strict=True):
         if seen.setdefault(pair, i) != i or not all(pair):
             fault = "is given twice. Keep one" if all(pair) else "lacks a name. Fill it in"
             raise request.error(ledger.frame.body[i].line, f"the pair {pair} {fault}.")
     labels = _names(keys[0]), _names(keys[1])
-    places = [
-        list(map({x: k for k, x in enumerate(names)}.get, key))
-        for names, key in zip(labels, keys, strict=True)
-    ]
+    numbering = [{label: k for k, label in enumerate(names)} for names in labels]
+    places = [[numbering[axis][label] for label in keys[axis]] for axis in (0, 1)]
     shape = len(labels[0]), len(labels[1])
     complete = len(rows) == shape[0] * shape[1] and any(p == sorted(p) for p in places)
     listed = tuple(complete or names == _sorted(names) for names in labels)
@@ -173,11 +184,28 @@ def _further_roles(ledger: Ledger, columns: list[int], origin: int) -> dict[str,
         elif request.role == "cost" and not request.selection and (not role or role in found):
             raise request.error(
                 None,
-                f"it is a list of pairs, and the role of column {ledger.title(COLUMN, j)} is unclear. "
-                f"Head it supply or demand, or pass --capacities {request.path}:{name} or --skip {name!r}.",
+                f"the role of column {ledger.title(COLUMN, j)} in this list of pairs is unclear. "
+                f"Head it supply or demand, or pass --capacities {request.path}:{name} or "
+                f"--skip {name!r}.",
             )
         ledger.assign(COLUMN, [j], role if found.get(role) == j else "not used")
     return found
+
+
+def _keys(cells: Sequence[str], rows: list[int]) -> Labels:
+    """The names in these rows. Among numbers, 7.0 is 7, and NaN is no name."""
+    keys = labels_in(cells[i] for i in rows)
+    if mostly_text(keys[:SAMPLE]):
+        return keys
+    spelled = {}
+    for key in set(keys):
+        if key.isascii() and key.isdecimal():
+            continue
+        if number(key, ".").is_integer() and not re.search(r"\.\d{3}$", key):
+            spelled[key] = f"{number(key, '.'):.0f}"
+        elif not (is_text(key) or key == BIG_M or re.search("[1-9]", key)):
+            spelled[key] = ""
+    return tuple(spelled.get(key, key) for key in keys)
 
 
 def _sorted(names: Sequence[str]) -> tuple[str, ...]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from collections import Counter
 from functools import partial
 from itertools import zip_longest
 
@@ -89,13 +88,19 @@ def _framed(rows: list[Row], separator: str, request: Request, *choices: Choice)
 
 def _uncommented(rows: list[Row], request: Request) -> list[tuple[list[Row], tuple[Choice, ...]]]:
     """The rows as they are, and with those comments as data that could be rows labelled "# 1"."""
+    if not any(row.remark for row in rows):
+        return [(rows, ())]
     numeric = [row for row in rows if len(row.cells) > 1 and any(map(is_number, row.cells[1:]))]
     plain = [row for row in numeric if not row.remark]
-    widths = Counter(len(row.cells) for row in plain or numeric).most_common(1)
+    counts = {sum(map(is_number, row.cells[1:])) for row in (plain[-3:] or numeric)}
+    widths = {len(row.cells) for row in plain}
     marked = {
         row.line: row._replace(cells=[row.remark + row.cells[0], *row.cells[1:]], remark="")
         for row in numeric
-        if row.remark and len(row.cells) == widths[0][0] and is_number(row.cells[-1])
+        if row.remark and (len(row.cells) in widths or sum(map(is_number, row.cells[1:])) in counts)
+        if is_number(row.cells[0])
+        or not is_text(row.cells[1])
+        or any(is_text(r.cells[1]) for r in plain[-3:])
     }
     named = all(is_text(row.cells[0]) for row in plain if row.cells[0])
     headed = any(row.cells[1:] and is_corner(row.cells[0]) for row in rows[:3] if not row.remark)

@@ -91,7 +91,7 @@ def tidy(cell: str) -> str:
 
 
 def labels_in(cells: Iterable[str]) -> Labels:
-    return tuple(re.sub(f"^'{FORMULA}", "", cell) for cell in cells)
+    return tuple(re.sub(f"^'{FORMULA}", "", cell) if cell[:1] == "'" else cell for cell in cells)
 
 
 def written(value: object) -> str:

@@ -14,11 +14,11 @@ SUPPLY = """supply supplies capacity capacities available availability stock inv
 DEMAND = """demand requirement required need needed order request consumption bj bedarf nachfrage
     demande besoin demanda domanda vraag"""
 AMOUNT = """weight mass amount quantity quantities qty volume population pop count unit load tonne
-    ton probability prob frequency flow shipped gewicht menge poids quantite peso cantidad"""
+    ton people probability prob frequency flow shipped gewicht menge poids quantite peso cantidad"""
 WEIGHTS = f"{SUPPLY} {DEMAND} {AMOUNT}"
 LIMIT = "capacity capacities cap limit"
 COST = """cost price distance dist km mile time duration minute hour rate freight tariff fare value
-    length kosten preis entfernung cout prix costo coste distancia"""
+    length usd eur kosten preis entfernung cout prix costo coste distancia"""
 SENDERS = """origin source plant factory factories warehouse depot supplier mill worker quelle werk
     lager usine entrepot origine origen planta almacen"""
 RECEIVERS = """destination target sink customer client store market shop task job ziel kunde filiale
@@ -32,22 +32,22 @@ REMARK = """note comment remark description address street date phone region zon
     category group class status"""
 SUMMARY = """total subtotal totale totaal totaux sum summe gesamt gesamtsumme insgesamt somme suma
     soma итого всего 合计 合計 σ average avg mean median minimum maximum overall std stdev
-    mittelwert durchschnitt moyenne promedio"""
+    mittelwert durchschnitt ø moyenne promedio"""
 #: Words that change nothing in a name, as in "Total supply per week" and "origin_id".
 FILLER = f"""{IDENTIFIER} total max of per in the at unit ton tonne t kg pallet day week month year
     daily weekly monthly annual plant warehouse factory customer store market source destination
     city node site shipping transport travel matrix usd eur coord coordinate pos position"""
 COORDINATES = {
-    "lat": "lat latitude latitud latitudine breite breitengrad",
-    "lon": "lon lng long longitude longitud longitudine lange laenge langengrad laengengrad",
-    "x": "x east easting",
-    "y": "y north northing",
+    "lat": "lat latitude lattitude latitud latitudine breite breitengrad",
+    "lon": "lon lng long longitude longtitude longitud longitudine lange laenge langengrad",
+    "x": "x xcoord east easting",
+    "y": "y ycoord north northing",
     "z": "z",
 }
 #: What stands above labels, whatever they look like.
 CORNER = re.compile(
     r"|#|(.*[ _.])?(id|index|name|label)s?|idx|row(names?)?|unnamed: 0|\.\.\.1|source|target|from"
-    r"|(source|from|origin)s? ?[/\\] ?\w+|.+\\.+",
+    r"|(source|from|origin)s? ?[/\\] ?\w+|(?!supply).+\\.+",
     re.IGNORECASE,
 )
 
@@ -57,7 +57,12 @@ def _words(name: str) -> frozenset[str]:
     """The words of a name, without a unit in brackets. "storeLat" has two, and "a_i" one."""
     name = unicodedata.normalize("NFD", name)
     name = re.sub(r"(?<=.)[(\[].*[)\]]|(?<=^[ab])_(?=[ij]$)|[\u0300-\u036f]", "", name)
-    return frozenset(re.findall(r"[^\W\d_]+|\d+", re.sub("(?<=[a-z])(?=[A-Z])", " ", name).lower()))
+    return frozenset(
+        re.findall(
+            r"[^\W\d_]+|\d+",
+            re.sub("(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", " ", name).lower(),
+        )
+    )
 
 
 @lru_cache
