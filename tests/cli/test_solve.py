@@ -59,6 +59,7 @@ def test_outputs(capsys):
     header, *rows = csv.reader(Path("plan.csv").read_text("utf-8-sig").splitlines())
     assert (header, [row[0] for row in rows]) == (["", "'=A1", "Köln"], ["007", "'@b"])
     assert np.array_equal(np.array(rows)[:, 1:].astype(float), om.load("solution.npz").plan)
+    assert set(om.load("solution.npz").to_frame()["source"]) == {"007", "@b"}
     assert main(["solve", "solution.npz", "-o", "bare.csv"]) == 0
     assert np.loadtxt("bare.csv", delimiter=",") == pytest.approx(np.array([[1, 0], [1, 2]]) / 4)
 

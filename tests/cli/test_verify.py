@@ -14,6 +14,7 @@ def files(tmp_path, monkeypatch):
         "C.csv": ",A,B\n<script>,1,2\n007,2,1\n",
         "right.csv": "0.5,0\n0,0.5\n",
         "shuffled.csv": ",A,B\n007,0,0.5\n<script>,0.5,0\n",
+        "listed.csv": "source,target,amount,cost\n007,B,0.5,1\n<script>,A,0.5,1\n",
         "wrong.csv": "0,0.5\n0.5,0\n",
         "answer.json": '{"alpha": [1, 1], "beta": [0, 0], "greedy": [2, 2]}',
     }.items():
@@ -30,6 +31,7 @@ def files(tmp_path, monkeypatch):
         ("solution.json --plan wrong.csv", False),
         ("problem.npz --plan right.csv", True),
         ("--cost C.csv --plan shuffled.csv", True),
+        ("--cost C.csv --plan listed.csv", True),
         ("--cost C.csv --plan shuffled.csv --ignore-labels", False),
         ("--cost C.csv --alpha answer.json --beta answer.json", True),
         ("--cost C.csv --alpha answer.json", True),
@@ -60,6 +62,11 @@ def test_an_altered_solution_is_rejected(changes, check, capsys):
     path.write_text(json.dumps(json.loads(path.read_text()) | changes))
     assert main(["verify", "solution.json"]) == 1
     assert check in capsys.readouterr().out.splitlines()[0]
+
+
+def test_a_saved_file_matches_a_plan_by_label():
+    assert main(["solve", "--cost", "C.csv", "-o", "labelled.npz"]) == 0
+    assert main(["verify", "labelled.npz", "--plan", "shuffled.csv"]) == 0
 
 
 def test_labels_stay_text_in_the_page():

@@ -49,10 +49,15 @@ def _tables(value: Any, request: Request) -> list[Table]:
         line = len(value) == 1 or value.keys() & set(request.selection[:1])
         if request.kind == "matrix" or not line:
             return _keyed(value, request)
+    names = [key for key, item in value.items() if ranks[key] == 1 and not _counts(item)]
+    columns = set(ranks.values()) == {1} and len({len(item) for item in value.values()}) == 1
+    if request.kind == "vector" and columns and len(names) == 1 < len(value) and names != ["index"]:
+        return _keyed(value, replace(request, hints=request.hints | {"header"}))
     # Lists of names label the parts that have no labels of their own.
     labels: dict[str, Any] = {}
     for key, item in value.items():
         plain = key in ("index", "columns") or not (request.kind == "groups" or _counts(item))
+        plain |= not ranks[key] and means(key, f"{words.IDENTIFIER} {words.REMARK} title version")
         for side, kinds in (("source", words.ORIGIN), ("target", words.DESTINATION)):
             if plain and isinstance(item, list) and _rank(item) == 1 and means(key, kinds):
                 labels.setdefault(side, item)

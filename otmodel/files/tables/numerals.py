@@ -121,30 +121,31 @@ def decimal_marks(
     plain = separator == "," or (separator == BLANKS and len(body[-1].cells) > 1)
     if not cell or (written == "." and plain):
         return [(".", ())]
+    likely = _likely_mark(open_cases, body, separator, request)
+    found: list[tuple[str, tuple[Choice, ...]]] = []
+    for mark in (other, written) if likely == other else (written, other):
+        claim, hint = f"{cell} is {number(cell, mark):g}", f"decimal-{MARKS[mark]}"
+        choice = Choice(line, claim, hint, likely not in (mark, None), usual=mark == likely)
+        found.append((mark, (choice,)))
+    return found
+
+
+def _likely_mark(
+    open_cases: list[tuple[int, int, str]], body: list[Row], separator: str, request: Request
+) -> str | None:
+    """The likelier decimal mark, if any, given the line and column of each cell such as 1,250."""
+    cell = open_cases[-1][2]
+    written, other = ".," if "." in cell else ",."
     # Whoever writes three decimals writes 950.000 in that column too, or drops the zero of 1.250.
     padded = {j for _, j, cell in open_cases if re.search(r"0\D*$", cell)}
     rows = [row.cells for row in body if not means(row.cells[0], WEIGHTS)]
     thousands = any(re.fullmatch(r"\D*\d{3}\D*", cells[j]) for cells in rows for j in padded)
     # Semicolons come with decimal commas, and other separators with decimal points.
-    likely: str | None = written
-    if (written == ",") != (separator == ";"):
-        sums = re.compile(r"\d\d+|.*,\d00")
-        whole = (
-            plain
-            and request.kind != "points"
-            and any(sums.fullmatch(c) for row in body for c in row.cells[start:])
-        )
-        likely = (
-            other
-            if thousands or whole or (currency(cell)[-1:] in ("$", "£") and written == ",")
-            else None
-        )
-    elif thousands:
-        likely = other if all(cell.endswith("00") for *_, cell in open_cases) else None
-    found: list[tuple[str, tuple[Choice, ...]]] = []
-    for mark in sorted((written, other), key=lambda mark: mark != likely):
-        claim, hint = f"{cell} is {number(cell, mark):g}", f"decimal-{MARKS[mark]}"
-        found.append(
-            (mark, (Choice(line, claim, hint, likely not in (mark, None), mark == likely),))
-        )
-    return found
+    if (written == ",") == (separator == ";"):
+        hundreds = all(cell.endswith("00") for *_, cell in open_cases)
+        return written if not thousands else other if hundreds else None
+    if written == ",":
+        whole = (re.fullmatch(r"\d\d+|.*,\d00", cell) for row in body for cell in row.cells[1:])
+        thousands |= separator == "," and request.kind != "points" and any(whole)
+        thousands |= currency(cell)[-1:] in ("$", "£")
+    return other if thousands else None

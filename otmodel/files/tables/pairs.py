@@ -26,7 +26,11 @@ from otmodel.files.tables.text import labels_in
 from otmodel.files.tables.vocabulary import CORNER, means, mentions
 
 #: The names of the column that holds each role's numbers.
-ENTRIES = {"cost": words.COST, "capacities": words.LIMIT, "plan": f"{words.AMOUNT} plan value"}
+ENTRIES = {
+    "cost": f"{words.COST} weight",
+    "capacities": words.LIMIT,
+    "plan": f"{words.AMOUNT} plan value",
+}
 #: So many rows of whole numbers are seldom in order, or each other's recombinations, by chance.
 TELLING_ROWS = 6
 #: A table of plain numbers with more columns is no list of pairs.
@@ -70,7 +74,9 @@ def recognized(ledger: Ledger) -> tuple[list[int], int]:
     repeats = [len(set(key)) < len(key) for key in keys]
     distinct = len(set(zip(*keys, strict=True))) == len(rows)
     if worded == 2:
-        shape = 2 * (len(columns) == 3 or (all(repeats) and distinct) or named)
+        # A matrix's column of "closed" or "2 km" is text too, but there no source comes twice.
+        sure = repeats[0] or all(j in ledger.roles[COLUMN] for j in ends)
+        shape = (1 + sure) * (len(columns) == 3 or (all(repeats) and distinct) or named)
     elif worded:
         shape = distinct and repeats[ends[0] not in texts] and (len(columns) == 3 or all(repeats))
     else:

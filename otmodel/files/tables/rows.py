@@ -94,13 +94,13 @@ def _uncommented(rows: list[Row], request: Request) -> list[tuple[list[Row], tup
     plain = [row for row in numeric if not row.remark]
     counts = {sum(map(is_number, row.cells[1:])) for row in (plain[-3:] or numeric)}
     widths = {len(row.cells) for row in plain}
+    # A commented header has words where the data has numbers.
+    wordy = any(is_text(row.cells[1]) for row in plain[-3:])
     marked = {
         row.line: row._replace(cells=[row.remark + row.cells[0], *row.cells[1:]], remark="")
         for row in numeric
         if row.remark and (len(row.cells) in widths or sum(map(is_number, row.cells[1:])) in counts)
-        if is_number(row.cells[0])
-        or not is_text(row.cells[1])
-        or any(is_text(r.cells[1]) for r in plain[-3:])
+        if wordy or is_number(row.cells[0]) or not is_text(row.cells[1])
     }
     named = all(is_text(row.cells[0]) for row in plain if row.cells[0])
     headed = any(row.cells[1:] and is_corner(row.cells[0]) for row in rows[:3] if not row.remark)

@@ -33,6 +33,7 @@ REMARK = """note comment remark description address street date phone region zon
 SUMMARY = """total subtotal totale totaal totaux sum summe gesamt gesamtsumme insgesamt somme suma
     soma итого всего 合计 合計 σ average avg mean median minimum maximum overall std stdev
     mittelwert durchschnitt ø moyenne promedio"""
+MARGINS = f"{WEIGHTS} {SUMMARY}"
 #: Words that change nothing in a name, as in "Total supply per week" and "origin_id".
 FILLER = f"""{IDENTIFIER} total max of per in the at unit ton tonne t kg pallet day week month year
     daily weekly monthly annual plant warehouse factory customer store market source destination

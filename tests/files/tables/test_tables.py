@@ -220,17 +220,16 @@ def test_costs(content, hint, expected):
         ("1.250;2\n3;4", "line 1: it can be read in two ways.*--decimal-comma"),
         ('"1,250",2\n3,4', "line 1: it can be read in two ways"),
         ("0,1,2\n5,3,4", "line 1: it can be read in two ways.*--header cost"),
-        (",2,5\n4,5,6\n7,8,9", "line 1: it is a table only if"),
+        (",2,5\n4,5,6\n7,8,9", "line 1: it is unclear.*--header cost"),
         ("A,B\n0,5,1,5\n2,5,3,5", "line 1: it has 2 cells"),
-        (",A,B\np,,\nq,1,2\nr,3,4", "line 2: it has 1 cells"),
+        (",A,B\np,,\nq,1,2\nr,3,4", "line 2: cell 2 is empty"),
         ("p,1\nq,1,2\nr,3,4", "line 1: it has 2 cells"),
         (",A,B\np,1,2 km\nq,3,4 km", "line 2: cell 3 is '2 km'"),
-        (",A,B\np,1,2\nq,3,4\nTotal,4,6", "line 4: 'Total'"),
-        ("from,to,cost\np,A,1\nq,A,2", "line 1: it is a list of pairs"),
+        (",A,B\np,1,2\nq,3,4\nTotal,4,9", "line 4: row 'Total'"),
         ('1,2\n"3,4\n5,6\n', "line 2: a quotation mark"),
         ("# name: a\n1 2\n# name: b\n3 4", "several variables"),
         ("[[1, 2], [3]]", "differ in length"),
-        ("[[1, null]]", r"\[0, 1\] is null"),
+        ("[[1, null]]", "entry 1: cell 2 is 'null'"),
         ("[[1, 2],\n[3, 4]", "line 2"),
         ('{"p": {"A": 1, "B": 2}, "q": {"A": 3, "B": 4}}', "two ways"),
         ('{"p": [1], "p": [2]}', "given twice"),
@@ -256,6 +255,9 @@ def test_faults_are_named(content, cause):
         "stock,name\n3,q\n1,New York",
         '"","name","stock"\n"1","q",3\n"2","New York",1',
         '{"q": 3, "New York": 1}',
+        '{"city": ["q", "New York"], "stock": [3, 1]}',
+        '{"name": 0, "index": ["q", "New York"], "data": [3, 1]}',
+        "city,lat,lon,stock\nq,5,6,3\nNew York,7,8,1\nTotal,,,4",
         ",0\n0,1\n1,3",
         '"","x"\n"1",1\n"2",3',
         '"x"\n"q" 1,5\n"New York" 0,5',
@@ -336,8 +338,8 @@ def test_columns_give_points_weights_and_groups():
     problem = read(*lasso, *columns, target_points="y,x\n5,4").problem
     assert (problem.cost.x.tolist(), problem.cost.y.tolist()) == ([[0, 1], [2, 3]], [[4, 5]])
     assert (problem.a.tolist(), problem.regularizer.groups) == ([0.25, 0.75], ("u", "v"))
-    with pytest.raises(om.InputError, match="would count as a coordinate"):
-        read("--source-points", "t.csv", "--target-points", "t.csv")
+    problem = read("--source-points", "t.csv", "--target-points", "t.csv").problem
+    assert (problem.cost.y.tolist(), problem.b.tolist()) == ([[0, 1], [2, 3]], [1, 3])
 
 
 @pytest.mark.parametrize(
