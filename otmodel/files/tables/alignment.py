@@ -129,9 +129,7 @@ def _aligned(tables: dict[str, Table], by_label: bool) -> list[Fit]:
         for role in rest if by_label else ():
             table, axis = tables[role], axes[role]
             if places := _places(tables[lead], axes[lead], table, axis, name):
-                telling = not made_up(labels[role]) or (
-                    bool(table.listed) and not made_up(labels[lead])
-                )
+                telling = not made_up(labels[lead if table.listed else role])
                 fit.matches += telling and table.request is not tables[lead].request
                 if labels[role] != labels[lead]:
                     tables[role] = table.moved(axis, places, labels[lead])

@@ -34,7 +34,7 @@ def tables(frame: Frame, mark: str, request: Request) -> list[Table]:
     if signs != 1:
         return pairs.table(ledger, ends) if signs else _matrix(ledger)
     matrix = Choice(frame.body[0].line, "it is a matrix", "matrix", usual=True)
-    listed = Choice(matrix.line, "it is a list of pairs", "pairs")
+    listed = Choice(matrix.line, "it is a list of pairs", "pairs", usual=True)
     try:
         found = [table.assuming(matrix) for table in _matrix(ledger)]
     except InputError as error:
@@ -114,6 +114,8 @@ def _matrix(ledger: Ledger) -> list[Table]:
         lines, others = ledger.open(axis), set(ledger.names[1 - axis] or ())
         named = [k for k in lines if ledger.name(axis, k) not in others or _sides(ledger, axis, k)]
         named = [k for k in named if not PLACE_CODE.fullmatch(ledger.name(axis, k))]
+        if axis == COLUMN and _may_be_title(ledger):
+            named = []
         odd = [k for k in named if means(ledger.name(axis, k), ATTRIBUTES)]
         odd += [k for k in lines if ledger.names[axis] and not ledger.name(axis, k)]
         alone = [
@@ -131,6 +133,14 @@ def _matrix(ledger: Ledger) -> list[Table]:
     )
     flipped = any((side == "source") == (axis == ROW) for side, (axis, _) in margins.items())
     return [table.transposed().noting("the sources are its columns") if flipped else table]
+
+
+def _may_be_title(ledger: Ledger) -> bool:
+    """Whether the header could be a sentence, such as "Costs in euros" above three columns."""
+    text = ledger.frame.header.text if ledger.frame.header else ""
+    return bool(re.fullmatch(r"[^\s,;|]+(,? [^\s,;|]+)+", text)) and not mentions(
+        text, words.WEIGHTS
+    )
 
 
 def _tableau_corner(ledger: Ledger) -> tuple[int, int] | None:

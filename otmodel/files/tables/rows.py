@@ -113,7 +113,8 @@ def _uncommented(rows: list[Row], request: Request) -> list[tuple[list[Row], tup
         return [(labelled, ())]
     name = first.cells[0]
     comment = Choice(first.line, "this line is a comment", f"skip {name!r}", usual=True)
-    return [(rows, (comment,)), (labelled, (Choice(first.line, f"{name!r} is a label", "index"),))]
+    label = Choice(first.line, f"{name!r} is a label", "index", usual=True)
+    return [(rows, (comment,)), (labelled, (label,))]
 
 
 def _groupings(rows: list[Row], separator: str, request: Request) -> list[Table]:

@@ -96,6 +96,7 @@ LAYOUTS = [
     ("Y,X,Supply, / 1,5,10,A / 4,2,30,B / 15,25,,Demand", TABLEAU),
     (",X,Y,Sum / A,1,5,6 / B,4,2,6 / Sum,5,7,12 / Mean,2.5,3.5,6", MATRIX),
     (",X,Y / Grand total,5,7 / A,1,5 / B,4,2 /  / Source: a survey", MATRIX),
+    ("Cost matrix / 1 5 / 4 2", MATRIX),
     ("plant,2019,2020 / A,1,5 / B,4,2", MATRIX),
     ("warehouse,1,2 / 1,1,5 / 2,4,2", MATRIX),
     ("zip,X,Y / 10115,1,5 / 20095,4,2", MATRIX),
