@@ -36,7 +36,7 @@ class Order(Protocol):
 
 def on_processes(order: Order, indices: Sequence[int], count: int) -> Generator[Any, None, None]:
     """What is made, in the order in which `count` workers finish them."""
-    workers = [_Worker(order) for _ in range(min(count, len(indices)))]
+    workers = [Worker(order) for _ in range(min(count, len(indices)))]
     threads, waiting = ThreadPoolExecutor(len(workers)), iter(indices)
     try:
         # A worker is never more than one piece ahead of the caller, so a kill loses no more.
@@ -55,7 +55,7 @@ def on_processes(order: Order, indices: Sequence[int], count: int) -> Generator[
             worker.reap()
 
 
-class _Worker:
+class Worker:
     """One process at a time: it is started when needed, and again if it dies."""
 
     def __init__(self, order: Order):
@@ -67,9 +67,9 @@ class _Worker:
             ready = False
             try:
                 if self.process is None:
-                    self._start()
+                    self.start()
                 ready = True
-                return self._ask(index)
+                return self.ask(index)
             except HUNG_UP as error:
                 status = self.reap() if self.process else error
         if not ready:
@@ -95,7 +95,7 @@ class _Worker:
             pass
         return process.wait()
 
-    def _start(self) -> None:
+    def start(self) -> None:
         with self.lock:
             if self.dismissed:
                 raise EOFError
@@ -107,9 +107,9 @@ class _Worker:
                 # Ctrl-C is for the parent to handle.
                 start_new_session=True,
             )
-        self._ask(self.order)
+        self.ask(self.order)
 
-    def _ask(self, message: Order | int) -> Any:
+    def ask(self, message: Any) -> Any:
         pickle.dump(message, self.process.stdin)
         self.process.stdin.flush()
         return pickle.load(self.process.stdout)

@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import argparse
 import logging
+from collections import Counter
 from typing import Any
 
 from otmodel.cli.console import say
-from otmodel.suites import generate
+from otmodel.suites import generate, hard
 from otmodel.suites.families import FAMILIES
 from otmodel.suites.folder import MANIFEST
 from otmodel.suites.formulations import CONSTRAINTS, REGULARIZERS
-from otmodel.suites.recipe import FORMATS, GAMMAS, SIZE
+from otmodel.suites.recipe import FORMATS, GAMMAS, PRESETS, SIZE
 
 EXAMPLES = """examples:
   otmodel generate suite --count 1000 --seed 7
   otmodel generate small --families ties grids --regularizers none entropy --size 8 --prove
+  otmodel generate hard --preset hard --proofs
   otmodel generate large --count 100000 --scheduler tcp://HOST:8786
 
 Repeat a command to resume it. The exit status is 0 if every instance is certified, 1 if some
@@ -38,6 +40,12 @@ def register(commands: Any) -> None:
     add = parser.add_argument_group("what to make").add_argument
     add("--count", type=int, metavar="N", help="instances (default: one of each combination)")
     add("--seed", type=int, help="default: 0")
+    add(
+        "--preset",
+        choices=PRESETS,
+        help="the problems on which solvers fail, among which the next five options then select. "
+        f"Its families are {', '.join(hard.FAMILIES)}",
+    )
     for name, known in (
         ("families", FAMILIES),
         ("regularizers", REGULARIZERS),
@@ -55,6 +63,7 @@ def register(commands: Any) -> None:
     add("--solver", metavar="NAME", help="default: auto")
     add("--tol", type=float, help="the relative gap to certify (default: the solver's)")
     add("--prove", action="store_true", help="also prove the bounds in exact arithmetic")
+    add("--proofs", action="store_true", help="also write portable proofs, where one can be had")
     add("--format", choices=FORMATS, help="of the instances' files (default: npz)")
     add = parser.add_argument_group("how to make it").add_argument
     add("--workers", type=int, metavar="N", help="local processes (default: one a core)")
@@ -78,8 +87,12 @@ def run(options: argparse.Namespace) -> int:
         raise
     for entry in suite.failures[:SHOWN]:
         say(f"instance {entry['index']} failed: {entry['error']}")
-    done = "proved" if suite.options["prove"] else "certified"
-    print(f"{len(suite)} {done}, {len(suite.failures)} failed: see {suite.folder / MANIFEST}")
+    counts = Counter(entry["status"] for entry in suite.entries)
+    done = [f"{counts[status]} {status}" for status in ("proved", "certified") if counts[status]]
+    if suite.options.get("proofs"):
+        done.append(f"{sum('proof_file' in entry for entry in suite.entries)} with a proof file")
+    tally = ", ".join([*(done or ["0 certified"]), f"{len(suite.failures)} failed"])
+    print(f"{tally}: see {suite.folder / MANIFEST}")
     return 1 if suite.failures else 0
 
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from otmodel.crosschecking.names import LISTED, require_no_slip
 from otmodel.model.errors import InputError
 from otmodel.model.instance import Instance
 from otmodel.numerics.arrays import Array, Plan
@@ -26,6 +27,11 @@ class Answer(NamedTuple):
     potentials: tuple[Array, Array] | None = None
     value: float | None = None
 
+    @property
+    def parts(self) -> tuple[str, ...]:
+        """The names of those that were given."""
+        return tuple(name for name, part in self._asdict().items() if part is not None)
+
 
 def read_answer(result: Any, instance: Instance) -> Answer:
     """The parts of `result`, found by name if it has names, and otherwise by their ranks."""
@@ -41,31 +47,83 @@ def read_answer(result: Any, instance: Instance) -> Answer:
     )
 
 
-def _named(result: Any, shape: tuple[int, int]) -> dict[str, Any]:
-    def get(name: str) -> Any:
-        if isinstance(result, Mapping):
-            return result.get(name)
-        try:
-            return getattr(result, name, None)
-        except NotImplementedError:
-            return None
+def disowned(result: Any) -> bool:
+    """Whether the result itself says that it has not converged."""
+    converged = _part(result, "converged")
+    return isinstance(converged, bool | np.bool_) and not converged
 
-    parts = {name: get(name) for name in Answer._fields}
-    # A sparse plan, as a saved file lists it.
-    if parts["plan"] is None and get("plan_values") is not None:
-        values, rows, cols = (np.ravel(get(f"plan_{key}")) for key in ("values", "rows", "cols"))
-        parts["plan"] = sparse.coo_array((_floats("plan", values), (rows, cols)), shape=shape)
-    if parts["potentials"] is None:
-        parts["potentials"] = get("alpha") if get("beta") is None else (get("alpha"), get("beta"))
-    return {name: part for name, part in parts.items() if part is not None}
+
+def _part(result: Any, name: str) -> Any:
+    if isinstance(result, Mapping):
+        return result.get(name)
+    try:
+        return getattr(result, name, None)
+    except NotImplementedError:
+        return None
+
+
+def _named(result: Any, shape: tuple[int, int]) -> dict[str, Any]:
+    parts = {name: _part(result, name) for name in Answer._fields}
+    listed = {name: _part(result, name) for name in LISTED}
+    if any(column is not None for column in listed.values()):
+        parts["plan"] = _either("plan", parts["plan"], _listed_plan(listed, shape))
+    alpha, beta = _part(result, "alpha"), _part(result, "beta")
+    # Beside potentials, numbers of these names are a method's parameters.
+    if parts["potentials"] is None or _rank(alpha) or _rank(beta):
+        pair = alpha if beta is None else (alpha, beta)
+        parts["potentials"] = _either("potentials", parts["potentials"], pair)
+    parts = {name: part for name, part in parts.items() if part is not None}
+    if isinstance(result, Mapping):
+        require_no_slip(result, parts)
+    elif parts:
+        require_no_slip(getattr(result, "_fields", ()) or getattr(result, "__dict__", ()), parts)
+    return parts
+
+
+def _either(name: str, one: Any, other: Any) -> Any:
+    """A part that may be given in two forms. Only one is checked, so they must agree."""
+
+    def flat(part: Any) -> Array:
+        if sparse.issparse(part):
+            return part.toarray().ravel()
+        pieces = part if isinstance(part, tuple | list) and len(part) else [part]
+        return np.concatenate([_floats(name, piece).ravel() for piece in pieces])
+
+    if one is not None and other is not None and not np.array_equal(flat(one), flat(other)):
+        raise InputError(f"The answer gives its {name} in two forms, which differ. Keep one.")
+    return other if one is None else one
+
+
+def _listed_plan(listed: dict[str, Any], shape: tuple[int, int]) -> Plan:
+    """A sparse plan, as a saved file lists it."""
+    for name in (name for name, column in listed.items() if column is None):
+        raise InputError(f"A sparse plan needs {', '.join(LISTED)}, but has no {name}.")
+    rows, cols, values = (_floats(name, column).ravel() for name, column in listed.items())
+    if not len(rows) == len(cols) == len(values):
+        raise InputError(f"{', '.join(LISTED)} must have the same length.")
+    for name, index, size in zip(LISTED, (rows, cols), shape, strict=False):
+        if (bad := (index != np.floor(index)) | (index < 0) | (index >= size)).any():
+            from_one = index.max() == size and min(rows.min(), cols.min()) >= 1
+            hint = " These seem to count from 1: subtract 1 from rows and columns." * bool(from_one)
+            raise InputError(
+                f"{name} has {index[bad][0]:g}, but indices count from 0 to {size - 1}.{hint}"
+            )
+    return sparse.coo_array((values, (rows.astype(int), cols.astype(int))), shape=shape)
+
+
+def _is_sequence(item: Any, shape: tuple[int, int]) -> bool:
+    """Whether it holds several parts. A list is a plan if it can be one, and a tuple never is."""
+    if isinstance(item, tuple) or (isinstance(item, list) and _rank(item) is None):
+        return True
+    # On a square problem, [alpha, beta] is a matrix too, though of another shape than the plan.
+    m, n = shape
+    return m == n != 2 and isinstance(item, list | np.ndarray) and _shape(item) == (2, n)
 
 
 def _ranked(result: Any, shape: tuple[int, int]) -> dict[str, Any]:
-    # A list is a matrix if it can be one. A tuple never is, since (alpha, beta) may look like one.
-    several = isinstance(result, tuple) or (isinstance(result, list) and _rank(result) is None)
     by_rank: dict[int | None, list[Any]] = {}
-    for item in result if several else [result]:
-        if isinstance(item, tuple) or (isinstance(item, list) and _rank(item) is None):
+    for item in result if _is_sequence(result, shape) else [result]:
+        if _is_sequence(item, shape):
             for part in item:
                 by_rank.setdefault(_rank(part), []).append(part)
         # A dict beside the answer is a log, as in POT.
@@ -86,8 +144,12 @@ def _ranked(result: Any, shape: tuple[int, int]) -> dict[str, Any]:
 
 
 def _rank(item: Any) -> int | None:
+    return 2 if sparse.issparse(item) else None if (shape := _shape(item)) is None else len(shape)
+
+
+def _shape(item: Any) -> tuple[int, ...] | None:
     try:
-        return 2 if sparse.issparse(item) else _floats("", item).ndim
+        return _floats("", item).shape
     except InputError:
         return None
 

@@ -53,8 +53,8 @@ AWKWARD: dict[str, Callable[[Data], Data]] = {
 }
 
 
-def builtin_problems() -> dict[str, Problem]:
-    """The problems by name. Each is drawn from its name, so adding one changes no other."""
+def builtin_problems() -> dict[Kind, Problem]:
+    """Each problem is drawn from its name, so adding one changes no other."""
     problems = {}
     for kind in _kinds():
         random = np.random.default_rng(zlib.crc32(kind.name.encode()))
@@ -65,7 +65,7 @@ def builtin_problems() -> dict[str, Problem]:
         if change:
             data = change(data)
         stiffness = STIFF if kind.family == "stiff" else 1.0
-        problems[kind.name] = formulate(data, *kind[1:], stiffness)
+        problems[kind] = formulate(data, *kind[1:], stiffness)
     return problems
 
 

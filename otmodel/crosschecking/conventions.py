@@ -6,6 +6,7 @@ the value is reported. It is named only if undoing it makes every part of the an
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import fields, replace
@@ -27,6 +28,9 @@ from otmodel.numerics.arrays import TINY, Array
 #: then matches if it leaves only this share of the mismatch unexplained.
 UNEXPLAINED = 1e-4
 TRANSPOSED = "the plan is transposed"
+PAIRED = "the list is [alpha, beta], which on a 2 × 2 problem must be a tuple or be named"
+#: Each other problem takes a solve, so they are tried only up to this many pairs.
+QUICK_PAIRS = 2**18
 
 
 def explain(judge: Judge, answer: Answer) -> str | None:
@@ -35,7 +39,12 @@ def explain(judge: Judge, answer: Answer) -> str | None:
     with np.errstate(all="ignore"), suppress(OTModelError):
         if (names := _readings(judge, answer)) is not None:
             return "; ".join(names) or None
-        for name, changes in _other_problems(judge.problem):
+        plan: Any = answer.plan
+        square = isinstance(plan, np.ndarray) and plan.shape == judge.problem.shape == (2, 2)
+        if square and not judge.potentials_fault((plan[0], plan[1])):
+            return PAIRED
+        quick = math.prod(judge.problem.shape) <= QUICK_PAIRS
+        for name, changes in _other_problems(judge.problem) if quick else ():
             try:
                 arguments = {f.name: getattr(judge.problem, f.name) for f in fields(Problem)}
                 other = Judge.of(Problem(**{**arguments, **changes}), judge.tol)

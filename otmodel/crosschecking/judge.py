@@ -5,9 +5,11 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -38,6 +40,10 @@ REFERENCE_TOL = 1e-9
 class Fault(NamedTuple):
     verdict: str
     detail: str
+
+
+#: A relative error, and the fault that it is if it passes the tolerance.
+Measure: TypeAlias = tuple[float, Fault]
 
 
 @dataclass(frozen=True)
@@ -80,50 +86,67 @@ class Judge:
         """What errors in the objective are relative to, as in a certificate."""
         return self.yardstick.scale
 
-    def fault(self, answer: Answer) -> Fault | None:
-        """The gravest fault. Feasibility comes first: an infeasible plan may beat the optimum."""
+    @np.errstate(all="ignore")
+    def assessment(self, answer: Answer) -> tuple[Fault | None, float]:
+        """The gravest fault, and the largest relative error in any part.
+
+        Feasibility comes first: an infeasible plan may beat the optimum.
+        """
         plan, potentials, value = answer
-        return (
-            (None if plan is None else self.plan_fault(plan))
-            or (None if value is None else self.value_fault(value))
-            or (None if potentials is None else self.potentials_fault(potentials))
-        )
+        measures = [
+            *(() if plan is None else self._plan(plan)),
+            *(() if value is None else [self._value(value)]),
+            *(() if potentials is None else self._potentials(potentials)),
+        ]
+        errors = (math.inf if math.isnan(error) else float(error) for error, _ in measures)
+        return self._first(measures), max(0.0, *errors)
 
     @np.errstate(all="ignore")
     def plan_fault(self, plan: Plan) -> Fault | None:
-        if malformed := self._malformed(plan, None):
-            return Fault(INFEASIBLE, malformed)
-        plan = read(self.instance, plan, None, None).plan
-        for name, found in checks.constraints(self.instance, plan).items():
-            if isinstance(found, checks.Finding) and not found.figure <= self.tol:
-                share, cause = found
-                return Fault(INFEASIBLE, f"Off by {share:.2g} of the mass ({name}): {cause}.")
-        optimum = self.reference.value
-        upper = enclose(self.instance, mend(self.instance, plan), None).upper
-        price, error = checks.price_as_given(self.instance, plan, optimum, optimum)
-        return self._beyond(
-            INACCURATE,
-            "The plan's objective",
-            upper,
-            upper - float(self.reference.certificate.upper),
-        ) or self._beyond(
-            INACCURATE, "With its small violations, the plan's objective", price, error
-        )
+        return self._first(self._plan(plan))
 
     def value_fault(self, value: float) -> Fault | None:
-        return self._beyond(WRONG_VALUE, "The value", value, abs(value - self.reference.value))
+        return self._first([self._value(value)])
 
     @np.errstate(all="ignore")
     def potentials_fault(self, potentials: Potentials) -> Fault | None:
+        return self._first(self._potentials(potentials))
+
+    def _first(self, measures: Iterable[Measure]) -> Fault | None:
+        return next((fault for error, fault in measures if not error <= self.tol), None)
+
+    def _plan(self, plan: Plan) -> Iterator[Measure]:
+        if malformed := self._malformed(plan, None):
+            yield math.inf, Fault(INFEASIBLE, malformed)
+            return
+        plan, feasible = read(self.instance, plan, None, None).plan, True
+        for name, found in checks.constraints(self.instance, plan).items():
+            if isinstance(found, checks.Finding):
+                share, cause = found
+                feasible &= share <= self.tol
+                yield share, Fault(INFEASIBLE, f"Off by {share:.2g} of the mass ({name}): {cause}.")
+        if feasible:
+            upper = enclose(self.instance, mend(self.instance, plan), None).upper
+            excess = upper - float(self.reference.certificate.upper)
+            yield self._measure(INACCURATE, "The plan's objective", upper, excess)
+        optimum = self.reference.value
+        price, error = checks.price_as_given(self.instance, plan, optimum, optimum)
+        what = "With its small violations, the plan's objective"
+        yield self._measure(INACCURATE, what, price, error)
+
+    def _value(self, value: float) -> Measure:
+        return self._measure(WRONG_VALUE, "The value", value, abs(value - self.reference.value))
+
+    def _potentials(self, potentials: Potentials) -> Iterator[Measure]:
         if malformed := self._malformed(None, potentials):
-            return Fault(INACCURATE, malformed)
+            yield math.inf, Fault(INACCURATE, malformed)
+            return
         feasible = feasible_potentials(self.instance, *potentials)
         share, cause = checks.dual_feasibility(self.instance, potentials, feasible, self.yardstick)
-        if not share <= self.tol:
-            return Fault(INACCURATE, f"The potentials are not feasible: {cause}.")
+        yield share, Fault(INACCURATE, f"The potentials are not feasible: {cause}.")
         lower = lower_bound(self.instance, *feasible)
         shortfall = float(self.reference.certificate.lower - lower)
-        return self._beyond(INACCURATE, "The potentials' dual objective", lower, shortfall)
+        yield self._measure(INACCURATE, "The potentials' dual objective", lower, shortfall)
 
     def _malformed(self, plan: Plan | None, potentials: Potentials | None) -> str | None:
         try:
@@ -132,9 +155,8 @@ class Judge:
             return f"Its {error}"
         return f"Not finite: {cause}." if count else None
 
-    def _beyond(self, verdict: str, what: str, figure: object, error: float) -> Fault | None:
-        if (relative := self.yardstick.relative(error)) <= self.tol:
-            return None
+    def _measure(self, verdict: str, what: str, figure: object, error: float) -> Measure:
+        relative, optimum = self.yardstick.relative(error), self.reference.value
         size = f": a relative error of {relative:.2g}" if np.isfinite(relative) else ""
-        optimum = self.reference.value
-        return Fault(verdict, f"{what} is {figure:.10g}, but the optimum is {optimum:.10g}{size}.")
+        detail = f"{what} is {figure:.10g}, but the optimum is {optimum:.10g}{size}."
+        return relative, Fault(verdict, detail)

@@ -48,12 +48,12 @@ def uniform_costs(random: Generator, m: int, n: int) -> Data:
 def clouds(random: Generator, m: int, n: int) -> Data:
     dimension = int(random.integers(1, 4))
     x, y = random.random((m, dimension)), 0.25 + 0.75 * random.random((n, dimension))
-    return replace(uniform_costs(random, m, n), cost=_squared_distances(x, y))
+    return replace(uniform_costs(random, m, n), cost=squared_distances(x, y))
 
 
 def grids(random: Generator, m: int, n: int) -> Data:
     (x, a), (y, b) = _image(random, m), _image(random, n)
-    return Data(a, b, _squared_distances(x, y))
+    return Data(a, b, squared_distances(x, y))
 
 
 def ties(random: Generator, m: int, n: int) -> Data:
@@ -103,7 +103,7 @@ FAMILIES: dict[str, Callable[[Generator, int, int], Data]] = {
 }
 
 
-def _squared_distances(x: Array, y: Array) -> Array:
+def squared_distances(x: Array, y: Array) -> Array:
     return ((x[:, None] - y[None]) ** 2).sum(axis=-1)
 
 
@@ -113,5 +113,5 @@ def _image(random: Generator, pixels: int) -> tuple[Array, Array]:
     shape = np.array([height, pixels // height])
     centres = (np.indices(tuple(shape)).reshape(2, -1).T + 0.5) / shape
     # Cauchy blobs need no exponential, whose last bit differs between machines.
-    blobs = 1 / (0.02 + _squared_distances(centres, random.random((2, 2))))
+    blobs = 1 / (0.02 + squared_distances(centres, random.random((2, 2))))
     return centres, apportion(blobs.sum(axis=1))

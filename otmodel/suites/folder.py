@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-import hashlib
 import json
 import os
+import re
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -17,18 +19,23 @@ from otmodel.files.atomic import PathLike, replacing, write_text
 from otmodel.files.saved.archive import load
 from otmodel.model.errors import InputError
 from otmodel.solvers.solution import Solution
-from otmodel.suites.making import Entry, Made
+from otmodel.suites.audit import damage, mismatch
+from otmodel.suites.making import FILES, Entry, Made
 from otmodel.suites.recipe import Kind, Recipe
 
 #: The version also covers how instances are drawn, since a resumed suite must not mix two ways.
 FORMAT, VERSION = "otmodel-suite", 1
 MANIFEST, JOURNAL, LOCK = "manifest.json", "journal.jsonl", ".lock"
 PARTIAL = ".otmodel-*.partial"
+INSTANCE = re.compile(r"\d{6,}\.(npz|json)")
+REMEDY = "Repeat the `otmodel generate` command to make it"
 
 
 @dataclass(frozen=True, repr=False)
 class Suite:
-    """A folder of certified instances. Iterating over it loads, and checks, each `Solution`.
+    """A folder of certified instances. Iterating over it loads each `Solution`.
+
+    A solution's certificate is computed again, and its file is compared with the manifest.
 
     Attributes:
         folder: where it is. The suite itself can be used as that path.
@@ -56,10 +63,14 @@ class Suite:
             newer = manifest["version"] > VERSION
             if not newer:
                 # The journal may promise a file that a kill kept from being written.
-                kept = [e for e in journal if "file" not in e or _intact(path.parent, e)]
-                entries = {e["index"]: _checked(e) for e in manifest["instances"] + kept}
+                kept = [e for e in journal if not damage(path.parent, _checked(e))]
+                count, stated = int(manifest["count"]), manifest["instances"]
+                indices = {e["index"] for e in stated}
+                if len(indices) < len(stated) or not all(0 <= k < count for k in indices):
+                    raise ValueError("an index is repeated, or is not under its count")
+                entries = {e["index"]: _checked(e) for e in stated + kept}
                 listed = [entries[index] for index in sorted(entries)]
-                return cls(path.parent, dict(manifest["options"]), int(manifest["count"]), listed)
+                return cls(path.parent, dict(manifest["options"]), count, listed)
         except (ValueError, KeyError, TypeError) as error:
             raise InputError(
                 f"{path} is damaged, or is not the manifest of a suite ({error!r}). Generate the "
@@ -78,17 +89,54 @@ class Suite:
     @property
     def files(self) -> dict[str, Path]:
         """The certified instances' files, under names that say what they are."""
-        return {
-            f"{Kind(*(e[key] for key in Kind._fields)).name}/{e['index']}": self.folder / e["file"]
-            for e in self.entries
-            if "file" in e
-        }
+        return {name: self.folder / entry["file"] for name, entry in self._named().items()}
+
+    @cached_property
+    def _recipe(self) -> Recipe:
+        try:
+            return Recipe.of(**self.options)
+        except (InputError, TypeError) as error:
+            raise InputError(
+                f"{self.folder / MANIFEST} has options that this release does not know ({error}). "
+                "If a newer one wrote it, upgrade otmodel."
+            ) from None
+
+    def _named(self) -> dict[str, Entry]:
+        return {self._recipe.name(Kind.of(e), e["index"]): e for e in self.entries if "file" in e}
+
+    def _load(self, entry: Entry) -> Solution:
+        if found := mismatch(self.folder, self._recipe, entry):
+            raise InputError(f"The suite was altered or damaged: {found}. {REMEDY} again.")
+        return load(self.folder / entry["file"])
+
+    def _gap(self) -> str | None:
+        """Why this is not the whole suite that was asked for. Some failures only give a warning."""
+        if failures := self.failures:
+            share = f"{len(failures)} of its {self.count}" if len(self) else "every one of its"
+            failed = (
+                f"{share} instances failed as it was made, the first with {failures[0]['error']} "
+                "Repeat the `otmodel generate` command with --retry to try them again."
+            )
+            if not len(self):
+                return failed
+            warnings.warn(f"{self.folder}: {failed}", stacklevel=2)
+        if len(self.entries) < self.count:
+            return (
+                f"it is unfinished, with {len(self.entries)} of {self.count} instances. {REMEDY}."
+            )
+        listed = {entry["file"] for entry in self.entries if "file" in entry}
+        there = {path.name for path in self.folder.iterdir() if INSTANCE.fullmatch(path.name)}
+        if lost := {name for name in listed - there if not (self.folder / name).exists()}:
+            return f"it lacks {len(lost)} of its files, such as {min(lost)}. {REMEDY} whole."
+        if strays := there - listed:
+            return f"its manifest does not list {min(strays)}. Remove the file if it is foreign."
+        return None
 
     def __len__(self) -> int:
         return len(self.entries) - len(self.failures)
 
     def __iter__(self) -> Iterator[Solution]:
-        return map(load, self.files.values())
+        return map(self._load, self._named().values())
 
     def __fspath__(self) -> str:
         return os.fspath(self.folder)
@@ -120,9 +168,9 @@ def writing(
                     journal.write(json.dumps(made.entry).encode() + b"\n")
                     journal.flush()
                     os.fsync(journal.fileno())
-                    if made.content is not None:
-                        with replacing(folder / made.entry["file"]) as file:
-                            file.write(made.content)
+                    for name, content in made.contents.items():
+                        with replacing(folder / name) as file:
+                            file.write(content)
 
                 yield entries, add
         finally:
@@ -130,12 +178,12 @@ def writing(
 
 
 def _resumed(folder: Path, recipe: Recipe, count: int) -> dict[int, Entry]:
-    """The entries that need not be made again: a lost or damaged file does."""
+    """The entries that need not be made again: one that its files belie does."""
     suite = Suite.open(folder)
     changes = [
-        f"{name} was {suite.options.get(name)}, not {value}"
-        for name, value in asdict(recipe).items()
-        if suite.options.get(name) != value
+        f"{name} was {suite.options.get(name, 'unset')}, not {recipe.options.get(name, 'unset')}"
+        for name in recipe.options | suite.options
+        if suite.options.get(name) != recipe.options.get(name)
     ]
     if count < suite.count:
         changes.append(f"count was {suite.count}, not {count}, and may only grow")
@@ -144,7 +192,9 @@ def _resumed(folder: Path, recipe: Recipe, count: int) -> dict[int, Entry]:
             f"{folder} holds a suite made with other options: {'; '.join(changes)}. Repeat those "
             "options to resume it, or choose another folder."
         )
-    return {e["index"]: e for e in suite.entries if "file" not in e or _intact(folder, e)}
+    return {
+        e["index"]: e for e in suite.entries if "file" not in e or not mismatch(folder, recipe, e)
+    }
 
 
 def _fold(folder: Path, recipe: Recipe, count: int, entries: dict[int, Entry]) -> None:
@@ -152,7 +202,7 @@ def _fold(folder: Path, recipe: Recipe, count: int, entries: dict[int, Entry]) -
     head = {
         "format": FORMAT,
         "version": VERSION,
-        "options": asdict(recipe),
+        "options": recipe.options,
         "count": count,
         "complete": len(entries) == count,
     }
@@ -173,15 +223,14 @@ def _journal(path: Path) -> list[Entry]:
 
 
 def _checked(entry: Entry) -> Entry:
-    Kind(*(entry[key] for key in Kind._fields))
-    if "file" in entry and (Path(entry["file"]).name != entry["file"] or not entry["sha256"]):
-        raise ValueError(f"{entry['file']} is not a file of this folder")
+    if type(entry["index"]) is not int or not (
+        Kind.of(entry).name and entry.keys() & {"file", "error"}
+    ):
+        raise ValueError(f"instance {entry['index']!r} has no whole index, or no file and no error")
+    for name, digest in FILES.items():
+        if name in entry and (Path(entry[name]).name != entry[name] or not entry[digest]):
+            raise ValueError(f"{entry[name]} is not a file of this folder")
     return entry
-
-
-def _intact(folder: Path, entry: Entry) -> bool:
-    path = folder / _checked(entry)["file"]
-    return path.is_file() and hashlib.sha256(path.read_bytes()).hexdigest() == entry["sha256"]
 
 
 @contextmanager

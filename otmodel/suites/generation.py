@@ -17,7 +17,7 @@ from otmodel.numerics.resources import available_cores
 from otmodel.suites.cluster import on_cluster
 from otmodel.suites.folder import Suite, writing
 from otmodel.suites.making import Order
-from otmodel.suites.recipe import GAMMAS, SIZE, Recipe
+from otmodel.suites.recipe import Recipe
 
 
 def generate(
@@ -25,14 +25,16 @@ def generate(
     count: int | None = None,
     *,
     seed: int = 0,
+    preset: str | None = None,
     families: Iterable[str] | None = None,
     regularizers: Iterable[str] | None = None,
     constraints: Iterable[str] | None = None,
-    gammas: Iterable[float] | float = GAMMAS,
-    size: tuple[int, int] | int = SIZE,
+    gammas: Iterable[float] | float | None = None,
+    size: tuple[int, int] | int | None = None,
     solver: str = "auto",
     tol: float | None = None,
     prove: bool = False,
+    proofs: bool = False,
     format: str = "npz",
     workers: int | None = None,
     scheduler: str | None = None,
@@ -47,11 +49,14 @@ def generate(
 
     Args:
         count: the number of instances. By default, one of each family × formulation × γ.
+        preset: "hard" for the problems on which solvers fail. The options from `families` to
+            `size` then select among its instances.
         families, regularizers, constraints: names to draw from. By default, all.
-        gammas: the regularizers' strengths, for costs and mass near 1.
-        size: the number of points on each side, or its least and greatest.
+        gammas: the regularizers' strengths, for costs and mass near 1. By default 1, 0.1, 0.01.
+        size: the number of points on each side, or its least and greatest. By default 4 to 24.
         solver, tol, time_limit: as for `solve`, for each instance.
         prove: also prove each instance's bounds in exact arithmetic.
+        proofs: also write a portable proof of each instance whose size and terms allow one.
         format: "npz" or "json".
         workers: the number of local processes. By default, one a core.
         scheduler: the address of a Dask scheduler, to use its workers instead.
@@ -76,6 +81,7 @@ def generate(
     recipe = Recipe.of(
         seed=seed, families=families, regularizers=regularizers, constraints=constraints,
         gammas=gammas, size=size, solver=solver, tol=tol, prove=prove, format=format,
+        preset=preset, proofs=proofs,
     )  # fmt: skip
     count = recipe.period if count is None else validation.count("count", count)
     workers = available_cores() if workers is None else validation.count("workers", workers)
@@ -96,7 +102,7 @@ def generate(
             with closing(results), bar:
                 for made in results:
                     add(made)
-                    failed += made.content is None
+                    failed += not made.contents
                     bar.set_postfix(failed=failed, refresh=False)
                     bar.update()
     return Suite.open(folder)

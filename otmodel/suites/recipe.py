@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import itertools
 import numbers
-from collections.abc import Collection, Iterable
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+import zlib
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from otmodel.model import validation
 from otmodel.model.errors import InputError
 from otmodel.model.problem import Problem
 from otmodel.solvers.registry import SOLVERS
+from otmodel.suites import hard
 from otmodel.suites.families import FAMILIES
 from otmodel.suites.formulations import CONSTRAINTS, REGULARIZERS, formulate
 
@@ -33,6 +36,11 @@ class Kind(NamedTuple):
     regularizer: str
     constraints: str
     gamma: float | None
+
+    @classmethod
+    def of(cls, entry: Mapping[str, Any]) -> Kind:
+        """The kind that a line of the manifest states."""
+        return cls(*(entry[key] for key in cls._fields))
 
     @property
     def name(self) -> str:
@@ -54,30 +62,66 @@ class Recipe:
     tol: float | None
     prove: bool
     format: str
+    preset: str | None = None
+    proofs: bool = False
 
-    @classmethod
-    def of(cls, **options: Any) -> Recipe:
+    @staticmethod
+    def of(
+        *,
+        seed: Any = 0,
+        families: Any = None,
+        regularizers: Any = None,
+        constraints: Any = None,
+        gammas: Any = None,
+        size: Any = None,
+        solver: Any = "auto",
+        tol: Any = None,
+        prove: Any = False,
+        format: Any = "npz",
+        preset: Any = None,
+        proofs: Any = False,
+    ) -> Recipe:
         """The recipe for the options as a user gives them."""
-        given = cls(**options)
-        seed = options["seed"]
+        kind = Recipe if preset is None else PRESETS[_chosen("preset", [preset], PRESETS)[0]]
         if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or seed < 0:
             raise InputError(f"seed must be a whole number ≥ 0, not {seed!r}.")
-        size = [validation.count("size", points) for points in _listed("size", given.size)]
+        size = _listed("size", kind.SIZE if size is None else size)
+        size = [validation.count("size", points) for points in size]
         if len(size) > 2 or size[0] > size[-1]:
             raise InputError(f"size must be a number of points, or (least, most), not {size}.")
-        gammas = {validation.number("gamma", gamma) for gamma in _listed("gammas", given.gammas)}
-        return cls(
+        gammas = _listed("gammas", kind.GAMMAS if gammas is None else gammas)
+        recipe = kind(
             seed=int(seed),
-            families=_chosen("families", given.families, FAMILIES),
-            regularizers=_chosen("regularizers", given.regularizers, REGULARIZERS),
-            constraints=_chosen("constraints", given.constraints, CONSTRAINTS),
-            gammas=sorted(gammas, reverse=True),
+            families=_chosen("families", families, kind.FAMILIES),
+            regularizers=_chosen("regularizers", regularizers, REGULARIZERS),
+            constraints=_chosen("constraints", constraints, CONSTRAINTS),
+            gammas=sorted({validation.number("gamma", gamma) for gamma in gammas}, reverse=True),
             size=[size[0], size[-1]],
-            solver=_chosen("solver", [given.solver], SOLVERS)[0],
-            tol=None if given.tol is None else validation.number("tol", given.tol),
-            prove=bool(given.prove),
-            format=_chosen("format", [given.format], FORMATS)[0],
+            solver=_chosen("solver", [solver], SOLVERS)[0],
+            tol=None if tol is None else validation.number("tol", tol),
+            prove=bool(prove),
+            format=_chosen("format", [format], FORMATS)[0],
+            preset=preset,
+            proofs=bool(proofs),
         )
+        if not recipe.period:
+            raise InputError(
+                f"The {preset} preset has no instance of those families, regularizers, "
+                "constraints, gammas and sizes. With a preset they only select, so leave some out."
+            )
+        return recipe
+
+    #: What is drawn from, unless the user chooses.
+    FAMILIES: ClassVar[Collection[str]] = FAMILIES
+    GAMMAS: ClassVar[Collection[float]] = GAMMAS
+    SIZE: ClassVar[tuple[int, int]] = SIZE
+    #: Instances of up to so many pairs are proved even without `prove`.
+    PROVED: ClassVar[int] = 0
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """As the manifest has them: without those that release 0.1.0 lacks, if they are unused."""
+        return {k: v for k, v in asdict(self).items() if v or k not in ("preset", "proofs")}
 
     @property
     def formulations(self) -> list[tuple[str, str, float | None]]:
@@ -99,6 +143,10 @@ class Recipe:
         order = self._random(ORDER, family).permutation(len(formulations))
         return Kind(self.families[family], *formulations[order[turn % len(order)]])
 
+    def name(self, kind: Kind, index: int) -> str:
+        """What a report calls the instance."""
+        return f"{kind.name}/{index}"
+
     def problem(self, index: int) -> Problem:
         kind, random = self.kind(index), self._random(DATA, index)
         m, n = random.integers(self.size[0], self.size[1] + 1, 2).tolist()
@@ -108,6 +156,47 @@ class Recipe:
 
     def _random(self, *stream: int) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=stream))
+
+
+class HardRecipe(Recipe):
+    """The instances of the hard preset that the options select, over and over with new data."""
+
+    FAMILIES = hard.FAMILIES
+    GAMMAS = frozenset(gamma for _, (_, _, gamma), _ in hard.cells() if gamma)
+    SIZE = hard.cells()[0][-1], hard.cells()[-1][-1]
+    #: Beyond that, a proof takes minutes.
+    PROVED = 500**2
+
+    @cached_property
+    def _cells(self) -> list[tuple[Kind, int]]:
+        return [
+            (Kind(family, *formulation), size)
+            for family, formulation, size in hard.cells()
+            if family in self.families
+            and formulation in self.formulations
+            and self.size[0] <= size <= self.size[1]
+        ]
+
+    @property
+    def period(self) -> int:
+        return len(self._cells)
+
+    def kind(self, index: int) -> Kind:
+        return self._cells[index % self.period][0]
+
+    def name(self, kind: Kind, index: int) -> str:
+        return f"{kind.name}/size={self._cells[index % self.period][1]}/{index}"
+
+    def problem(self, index: int) -> Problem:
+        turn, cell = divmod(index, self.period)
+        kind, size = self._cells[cell]
+        family = hard.FAMILIES[kind.family]
+        # Drawn from its name, an instance is the same whichever others are selected.
+        random = self._random(DATA, zlib.crc32(kind.name.encode()), size, turn)
+        return formulate(family.draw(random, size, size), *kind[1:], family.stiffness)
+
+
+PRESETS: dict[str, type[Recipe]] = {"hard": HardRecipe}
 
 
 def _listed(name: str, value: Any) -> list[Any]:

@@ -29,14 +29,14 @@ RIGHT = {
 }
 
 
-@pytest.mark.parametrize("peer", PEERS)
+@pytest.mark.parametrize("peer", RIGHT)
 def test_what_a_peer_gets_right_passes(peer):
     pytest.importorskip(PEERS[peer].module)
     report = om.crosscheck(peer, only=[*RIGHT[peer], "group-lasso/equal"])
     assert report.ok, report
     assert report.counts["unsupported"] == 1
     assert report.counts["right"] >= len(RIGHT[peer])
-    assert version(PEERS[peer].distribution) in report.solver
+    assert all(version(name) in report.solver for name in PEERS[peer].distributions)
 
 
 def test_the_known_wrong_answers_of_pot_are_found():

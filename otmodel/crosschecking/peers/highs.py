@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from otmodel.crosschecking.peers.common import RESIDUAL, balanced, demand
+from otmodel.crosschecking.peers.common import RESIDUAL, balanced, demand, demand_plain, if_tight
 from otmodel.model.problem import Problem, instance_of
 from otmodel.model.terms.marginals import AtMost, Equal, TVPenalty
 
@@ -15,9 +15,10 @@ from otmodel.model.terms.marginals import AtMost, Equal, TVPenalty
 SLACKS: dict[type, tuple[int, ...]] = {Equal: (), AtMost: (1,), TVPenalty: (1, -1)}
 
 
-def solve(problem: Problem) -> Any:
+def solve(problem: Problem, tight: bool) -> Any:
     from scipy.optimize import linprog
 
+    demand_plain(problem)
     sides, (m, n), instance = (problem.source, problem.target), problem.shape, instance_of(problem)
     demand(problem.regularizer is None, "a problem without a regularizer")
     demand(all(type(side) in SLACKS for side in sides), "marginal terms that are linear")
@@ -37,8 +38,9 @@ def solve(problem: Problem) -> Any:
     if (limits := instance.limits(pairs)) is not None:
         bounds[moves, 1] = limits
     tolerances = {f"{kind}_feasibility_tolerance": RESIDUAL for kind in ("primal", "dual")}
+    options = if_tight(tight, **tolerances)
     result = linprog(
-        np.concatenate(costs), A_eq=matrix, b_eq=totals, bounds=bounds, options=tolerances
+        np.concatenate(costs), A_eq=matrix, b_eq=totals, bounds=bounds, options=options
     )
     if not result.success:
         raise RuntimeError(result.message)

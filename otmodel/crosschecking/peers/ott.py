@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,9 @@ from otmodel.crosschecking.peers.common import (
     RESIDUAL,
     balanced,
     demand,
+    demand_plain,
     finite_cost,
+    if_tight,
     unit_mass,
 )
 from otmodel.extras import require
@@ -21,7 +24,8 @@ from otmodel.model.terms.marginals import Equal, KLPenalty
 from otmodel.model.terms.regularizers import Entropy
 
 
-def solve(problem: Problem) -> Any:
+def solve(problem: Problem, tight: bool) -> Any:
+    demand_plain(problem)
     term: Any = problem.regularizer
     sides: Any = problem.source, problem.target
     demand(type(term) is Entropy, "the entropic regularizer")
@@ -30,24 +34,29 @@ def solve(problem: Problem) -> Any:
     demand(unit_mass(problem) or not balanced(problem), "weights that sum to 1")
     gamma, cost = term.gamma, finite_cost(problem)
     tau_a, tau_b = (1.0 if s == Equal() else s.weight / (s.weight + gamma) for s in sides)
-    jax, geometry = require("jax", "ott"), require("ott.geometry.geometry", "ott")
+    jax = require("jax", "ott")
     # Older releases of JAX keep this switch among their experiments.
     with (jax if hasattr(jax, "enable_x64") else require("jax.experimental", "ott")).enable_x64(
         True
     ):
         # Its entropy is Σ (T log T − T), which matters only if the mass is free.
-        shifted = jax.numpy.asarray(cost if balanced(problem) else cost + gamma)
-        result = require("ott.solvers.linear", "ott").solve(
-            geometry.Geometry(cost_matrix=shifted, epsilon=gamma),
-            *map(jax.numpy.asarray, (problem.a, problem.b)),
-            tau_a=tau_a,
-            tau_b=tau_b,
-            threshold=RESIDUAL,
-            max_iterations=ITERATIONS,
-        )
-        if not result.converged:
-            warnings.warn("OTT-JAX reports that it has not converged.", stacklevel=2)
-        plan = np.array(result.matrix)
-        if not balanced(problem):
-            return plan
-        return plan, float(result.ent_reg_cost), (np.array(result.f) + gamma, np.array(result.g))
+        shifted = cost if balanced(problem) else cost + gamma
+        results = _compiled(tau_a, tau_b, tight)(shifted, gamma, problem.a, problem.b)
+        converged, plan, value, f, g = map(np.array, results)
+    if not converged:
+        warnings.warn("OTT-JAX reports that it has not converged.", stacklevel=2)
+    return (plan, value, (f + gamma, g)) if balanced(problem) else plan
+
+
+@cache
+def _compiled(tau_a: float, tau_b: float, tight: bool) -> Any:
+    """Under `jit`, as its documentation advises: each shape is compiled once."""
+    geometry, linear = require("ott.geometry.geometry", "ott"), require("ott.solvers.linear", "ott")
+    options = if_tight(tight, threshold=RESIDUAL, max_iterations=ITERATIONS)
+
+    def sinkhorn(cost: Any, gamma: Any, a: Any, b: Any) -> Any:
+        costs = geometry.Geometry(cost_matrix=cost, epsilon=gamma)
+        result = linear.solve(costs, a, b, tau_a=tau_a, tau_b=tau_b, **options)
+        return result.converged, result.matrix, result.ent_reg_cost, result.f, result.g
+
+    return require("jax", "ott").jit(sinkhorn)

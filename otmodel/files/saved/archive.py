@@ -90,12 +90,19 @@ def load(path: PathLike) -> Any:
             f"prove only {certificate.relative_gap:.2g}. It is loaded as not converged.",
             stacklevel=2,
         )
-    return replace(trimmed(solution, problem), history=answer.history)
+    # A looser `tol` written into the file must not overrule its own `converged`.
+    converged = answer.converged and solution.converged
+    return replace(trimmed(solution, problem), history=answer.history, converged=converged)
 
 
 def read(path: PathLike) -> tuple[Problem, Answer | None]:
     """The problem in a saved file and the answer that it claims, which is not checked."""
-    with containers.naming(_path(path)), containers.opened(path) as fields:
+    if (place := _path(path)).is_dir() and (place / "manifest.json").is_file():
+        raise InputError(
+            f"{path} is a suite's folder. Name one of its files, or check them all with "
+            f"`otmodel crosscheck otmodel --problems {path}`."
+        )
+    with containers.naming(place), containers.opened(path) as fields:
         reader = layout.Reader(fields)
         problem, answer = reader.problem(), reader.answer()
         if answer is not None and answer.plan is None:
