@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import os
+
 from scipy import sparse
 
 from otmodel.api.empty import padded, padded_answer
+from otmodel.files.atomic import PathLike, write_text
 from otmodel.model.errors import InputError, UnsupportedError
 from otmodel.model.memory import require_memory
 from otmodel.model.problem import model_of
@@ -18,7 +21,7 @@ ROUGH = 1e-4
 ENTRY = 30
 
 
-def prove(solution: Solution) -> Certificate:
+def prove(solution: Solution, output: PathLike | None = None) -> Certificate:
     """A certificate whose bounds are `Fraction`s, from rational and ball arithmetic.
 
     It shares no arithmetic with `solution.certificate`. For a linear program, that is with no
@@ -28,8 +31,12 @@ def prove(solution: Solution) -> Certificate:
     infinite float. `Fraction`s, `Decimal`s and large integers in the problem count as they were
     given, not as their floats.
 
+    With `output`, the whole proof is written to that file as JSON, and `check_proof.py` checks it
+    without otmodel. docs/proofs.md gives the format.
+
     Raises:
-        UnsupportedError: the problem is too large for exact arithmetic.
+        UnsupportedError: the problem is too large for exact arithmetic, or has a term that the
+            file cannot hold.
 
     >>> import otmodel as om
     >>> proof = om.prove(om.solve(om.Problem([0.25, 0.75], [0.5, 0.5], [[0, 1], [1, 0]])))
@@ -41,7 +48,9 @@ def prove(solution: Solution) -> Certificate:
             f"solution must be an otmodel.Solution, not {type(solution).__name__}. "
             "Pass what solve() or load() returns."
         )
-    model = model_of(padded(solution.problem))
+    if not isinstance(output, str | os.PathLike | None):
+        raise InputError(f"output must be the path of a file, not {type(output).__name__}.")
+    model = model_of(problem := padded(solution.problem))
     instance, (plan, alpha, beta) = (
         model.instance,
         padded_answer(solution._plan, *solution.potentials),
@@ -56,6 +65,12 @@ def prove(solution: Solution) -> Certificate:
             f"Solve it to tol={ROUGH:g} or better first."
         )
     require_memory(ENTRY * (plan.nnz if sparse.issparse(plan) else plan.size), "The proof", remedy)
+    from otmodel.verification.exact import portable
     from otmodel.verification.exact.proof import proof
 
-    return proof(instance, plan, (alpha, beta), model.exact_instance)
+    if output is not None:
+        portable.require_covered(model)
+    found = proof(model, plan, (alpha, beta))
+    if output is not None:
+        write_text(output, portable.text(problem, found, padded=problem is not solution.problem))
+    return found.certificate

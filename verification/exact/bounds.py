@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
-from otmodel.model.instance import Instance
+from otmodel.model.instance import Instance, Side
 from otmodel.numerics.arrays import Array
 from otmodel.numerics.pairs import Pairs
 from otmodel.verification.exact.data import (
@@ -19,7 +21,16 @@ from otmodel.verification.exact.data import (
     slabs,
     usable_pairs,
 )
-from otmodel.verification.exact.numbers import ABOVE, BELOW, ZERO, Exact, exact, floats, rationals
+from otmodel.verification.exact.numbers import (
+    ABOVE,
+    BELOW,
+    ZERO,
+    Exact,
+    Number,
+    exact,
+    floats,
+    rationals,
+)
 
 
 def primal_bound(instance: Instance, masses: Masses, plan: RationalPlan) -> Fraction | float:
@@ -52,20 +63,29 @@ def _feasible(instance: Instance, masses: Masses, plan: RationalPlan) -> bool:
     return all(np.all(check) for check in checks)
 
 
-def dual_bound(instance: Instance, masses: Masses, potentials: Potentials) -> Fraction | float:
+class Dual(NamedTuple):
+    """A lower bound on the optimum, and the feasible dual point that gives it."""
+
+    bound: Fraction | float
+    potentials: Potentials
+    #: For a group norm: a u with ‖u_G‖ ≤ γμ, as pairs and their values, some columns at a time.
+    subgradient: list[tuple[Pairs, Array]]
+
+
+def dual_bound(instance: Instance, masses: Masses, potentials: Potentials) -> Dual:
     """At most the optimum, by weak duality. The potentials are first made feasible."""
     regularizer, pairs = instance.regularizer, usable_pairs(instance)
-    floors, ceilings = zip(*map(potential_range, instance.sides), strict=True)
+    floors = [_floors(*both) for both in zip(instance.sides, masses.unlimited, strict=True)]
     level = ZERO if masses.total is None else potentials.level
-    alpha = _clipped(potentials.alpha - level, floors[0], np.inf) + level
-    beta = _clipped(potentials.beta, floors[1], np.inf)
-    if not regularizer._smooth and floors[1] > -np.inf:
+    alpha = _raised(potentials.alpha - level, floors[0]) + level
+    beta = _raised(potentials.beta, floors[1])
+    if not regularizer._smooth:
         # α + β ≤ C must hold. β will give way, so α must first leave it room above its floor.
-        lowest = np.full(len(beta), rationals(floors[1]))
-        for part in slabs(instance, pairs):
-            costs = costs_on(instance, pairs[part], BELOW)
-            _lower(instance, pairs[part], alpha, pairs.rows[part], costs - lowest[pairs.cols[part]])
-    total, near = exact(0), floats(alpha)
+        held = pairs[floors[1].held[pairs.cols]]
+        for slab in (held[part] for part in slabs(instance, held)):
+            room = costs_on(instance, slab, BELOW) - floors[1].value
+            _lower(instance, slab, alpha, slab.rows, room)
+    total, near, subgradient = exact(0), floats(alpha), []
     for part in slabs(instance, pairs):
         slab, limits = pairs[part], instance.limits(pairs[part])
         room = costs_on(instance, slab, BELOW) - alpha[slab.rows]
@@ -74,26 +94,45 @@ def dual_bound(instance: Instance, masses: Masses, potentials: Potentials) -> Fr
             if limits is None:
                 continue
         guess = near[slab.rows] + floats(beta)[slab.cols] - instance.cost.on(slab)
-        x, blocks = Exact(beta[slab.cols] - room), regularizer._blocks(slab)
-        total = total - regularizer._conjugate_total(x, guess, blocks, limits, exact)
+        x, blocks, term = Exact(beta[slab.cols] - room), regularizer._blocks(slab), regularizer
+        rounded = None if limits is None else limits.astype(float)
+        if (relief := regularizer._relief(guess, blocks, rounded, exact)) is not None:
+            # u ≥ 0 stays within its ball when it is rounded towards zero.
+            u = np.array([value if value > 0 else ZERO for value in relief.ends(BELOW)], object)
+            x, term = x - Exact(u), replace(regularizer, mu=0)  # type: ignore[type-var]
+            subgradient.append((slab, u))
+        total = total - term._conjugate_total(x, guess, blocks, limits, exact)
     if masses.total is not None:
-        if floors[0] > -np.inf:
-            level = min(level, alpha.min() - rationals(floors[0]))
+        level = (alpha[floors[0].held] - floors[0].value).min(initial=level)
         total = total + Exact(level * masses.total)
+    point = Potentials(alpha, beta, level)
     for k, (side, own) in enumerate(zip(instance.sides, (alpha - level, beta), strict=True)):
-        if floors[k] > -np.inf and np.any(own[side.open] < rationals(floors[k])):
-            return -math.inf
+        if np.any(own[floors[k].held] < floors[k].value):
+            return Dual(-math.inf, point, subgradient)
         # −F*(−α) never decreases, so an α above the term's range may be lowered into it.
-        own = Exact(_clipped(own[side.open], -np.inf, ceilings[k]))
+        own, ceiling = own[side.open], potential_range(side)[1]
+        own = Exact(np.minimum(own, rationals(ceiling)) if ceiling < np.inf else own)
         total = (
             total + side.term._lifted(exact).dual(own, Exact(masses.weights[k][side.open])).sum()
         )
-    return total.bound(BELOW)
+    return Dual(total.bound(BELOW), point, subgradient)
 
 
-def _clipped(values: Array, low: float, high: float) -> Array:
-    values = np.maximum(values, rationals(low)) if low > -np.inf else values.copy()
-    return np.minimum(values, rationals(high)) if high < np.inf else values
+class _Floors(NamedTuple):
+    """The points whose term is −∞ below some potential, and that potential."""
+
+    held: Array
+    value: Number
+
+
+def _floors(side: Side, unlimited: Array) -> _Floors:
+    if (floor := potential_range(side)[0]) > -np.inf:
+        return _Floors(side.open, rationals(floor))
+    return _Floors(unlimited, ZERO)
+
+
+def _raised(potential: Array, floors: _Floors) -> Array:
+    return np.where(floors.held, np.maximum(potential, floors.value), potential)
 
 
 def _lower(instance: Instance, pairs: Pairs, potential: Array, points: Array, room: Array) -> None:

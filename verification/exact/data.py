@@ -43,6 +43,8 @@ class Masses(NamedTuple):
 
     weights: list[Array]
     total: Number | None
+    #: The points whose weight is infinite. In `weights` they have an amount that is ample.
+    unlimited: list[Array]
 
 
 class Potentials(NamedTuple):
@@ -53,9 +55,10 @@ class Potentials(NamedTuple):
     level: Number
 
 
-def true_masses(instance: Instance) -> Masses:
+def true_masses(instance: Instance, unlimited: list[Array] | None = None) -> Masses:
     weights = [rationals(side.weights) * rationals(side.stretch) for side in instance.sides]
-    return Masses(weights, None if instance.mass is None else rationals(instance.mass))
+    total = None if instance.mass is None else rationals(instance.mass)
+    return Masses(weights, total, unlimited or [np.zeros(size, bool) for size in instance.shape])
 
 
 def potential_range(side: Side) -> tuple[Any, Any]:
@@ -64,11 +67,11 @@ def potential_range(side: Side) -> tuple[Any, Any]:
     return unrounded(floor), unrounded(ceiling)
 
 
-def carried(instance: Instance, plan: RationalPlan) -> Masses:
-    """The true masses, with those that are prescribed replaced by what `plan` carries."""
-    (weights, total), marginals = true_masses(instance), plan.marginals
+def carried(instance: Instance, masses: Masses, plan: RationalPlan) -> Masses:
+    """The masses, with those that are prescribed replaced by what `plan` carries."""
+    (weights, total, unlimited), marginals = masses, plan.marginals
     weights = [marginals[k] if side.fixed else weights[k] for k, side in enumerate(instance.sides)]
-    return Masses(weights, None if total is None else marginals[0].sum())
+    return Masses(weights, None if total is None else marginals[0].sum(), unlimited)
 
 
 def usable_pairs(instance: Instance) -> Pairs:

@@ -130,6 +130,8 @@ def _end(value: Number, side: int) -> Number:
         return value
     if not value.is_finite():
         return side * math.inf
+    # Doubling the radius leaves room for a checker that rounds otherwise, but with more digits.
+    value = arb(value.mid(), 2 * value.rad())
     mantissa, exponent = map(int, (value.upper() if side == ABOVE else value.lower()).man_exp())
     if exponent > PLACES:
         return side * math.inf

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import math
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
+from otmodel.model.assembly import Model
 from otmodel.model.instance import Instance
 from otmodel.numerics.arrays import HUGE, Array, Plan
 from otmodel.verification.bounds.lower import mass_multiplier
 from otmodel.verification.certificate import Certificate, moved_weights
-from otmodel.verification.exact.bounds import dual_bound, primal_bound
-from otmodel.verification.exact.data import Masses, Potentials, carried, true_masses
+from otmodel.verification.exact.bounds import Dual, dual_bound, primal_bound
+from otmodel.verification.exact.data import Masses, Potentials, RationalPlan, carried, true_masses
 from otmodel.verification.exact.limits import linear
 from otmodel.verification.exact.numbers import (
     ABOVE,
@@ -28,34 +30,45 @@ from otmodel.verification.repair.mending import ROUNDING
 from otmodel.verification.yardstick import Yardstick
 
 
-def proof(
-    instance: Instance, plan: Plan, potentials: tuple[Array, Array], stated: Instance | None = None
-) -> Certificate:
+class Proof(NamedTuple):
+    """A certificate, with the masses that it is for and the two points that give its bounds."""
+
+    certificate: Certificate
+    masses: Masses
+    plan: RationalPlan
+    dual: Dual
+
+
+def proof(model: Model, plan: Plan, potentials: tuple[Array, Array]) -> Proof:
     """Bounds on the optimum, which are equal for a piecewise linear problem with rational costs.
 
-    If `instance` rounds the user's numbers, the bounds are for `stated`, which does not.
+    They are for the user's own numbers, also where floats would round those.
     """
-    stated = stated or instance
+    instance, stated = model.instance, model.exact_instance
     with full_precision, np.errstate(all="ignore"):
         search = Optimum(stated, plan, potentials) if linear(stated) else Repair(stated, plan)
         for _ in search.rounds():
             pass
-        masses, notes = true_masses(stated), stated.adjustments
-        unmet = _shortfall(masses, carried(stated, search.plan))
+        unlimited = [given.floats == np.inf for given in (model.data.a, model.data.b)]
+        masses, notes = true_masses(stated, unlimited), stated.adjustments
+        unmet = _shortfall(masses, moved := carried(stated, masses, search.plan))
         if 0 < unmet <= ROUNDING * instance.typical_mass:
-            masses, notes = carried(stated, search.plan), (*notes, moved_weights(unmet))
+            masses, notes = moved, (*notes, moved_weights(unmet))
         prices = search.potentials if linear(stated) else _given(instance, *potentials)
-        lower = dual_bound(stated, masses, prices)
-        upper = primal_bound(stated, masses, search.plan)
-        if lower == -math.inf or upper == math.inf:
-            return Certificate(lower, upper, math.inf, math.inf, None, notes)
-        gap = Fraction(upper - lower)
-        rounded = search.plan.pairs.matrix(floats(search.plan.values))
-        yardstick = Yardstick.at(instance, rounded, potentials)
-        share = yardstick.relative(float(gap)) if gap < HUGE else math.inf
-        relative = Fraction(share) if share < math.inf else share
-        error = _plan_error(search, gap)
-        return Certificate(lower, upper, gap, relative, error, notes, yardstick.resolution)
+        dual = dual_bound(stated, masses, prices)
+        lower, upper = dual.bound, primal_bound(stated, masses, search.plan)
+        certificate = Certificate(lower, upper, math.inf, math.inf, None, notes)
+        if lower > -math.inf and upper < math.inf:
+            gap = Fraction(upper - lower)
+            rounded = search.plan.pairs.matrix(floats(search.plan.values))
+            yardstick = Yardstick.at(instance, rounded, potentials)
+            share = yardstick.relative(float(gap)) if gap < HUGE else math.inf
+            relative = Fraction(share) if share < math.inf else share
+            error = _plan_error(search, gap)
+            certificate = Certificate(
+                lower, upper, gap, relative, error, notes, yardstick.resolution
+            )
+        return Proof(certificate, masses, search.plan, dual)
 
 
 def _shortfall(wanted: Masses, had: Masses) -> float:

@@ -47,7 +47,7 @@ class Search(ABC):
         sides, cost = instance.sides, instance.cost
         self.tails = np.concatenate([np.full(m, m + n), m + np.arange(n), [m + n + 1]])
         self.heads = np.concatenate([np.arange(m), np.full(n, m + n + 1), [m + n]])
-        ((a, b), total), (rows, cols) = true_masses(instance), base.marginals
+        ((a, b), total, _), (rows, cols) = true_masses(instance), base.marginals
         self.flow = self._by_line(rows, cols, rows.sum())
         self.weights = self._by_line(a, b, self.flow[-1] if total is None else total)
         self.prescribed = self._by_line(*(side.fixed for side in sides), total is not None)
