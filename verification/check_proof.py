@@ -17,6 +17,7 @@ from __future__ import annotations
 
 import decimal
 import hashlib
+import itertools
 import json
 import math
 import re
@@ -72,6 +73,14 @@ def total(terms: Iterable[Fraction]) -> Fraction:
     return Fraction(sum(p * (common // q) for q, p in numerators.items()), common)
 
 
+def sums(terms: Iterable[tuple[Any, Fraction]]) -> dict[Any, Fraction]:
+    """The total for each key."""
+    lists = defaultdict(list)
+    for key, term in terms:
+        lists[key].append(term)
+    return {key: total(each) for key, each in lists.items()}
+
+
 def common_denominator(denominators: Iterable[int]) -> int:
     common = 1
     for q in denominators:
@@ -109,10 +118,6 @@ def sqrt(x: Fraction, side: int) -> Fraction:
     p, q = math.isqrt(x.numerator), math.isqrt(x.denominator)
     exact = (p * p, q * q) == (x.numerator, x.denominator)
     return Fraction(p, q) if exact else increasing("sqrt", x, side)
-
-
-def kl(x: Fraction, a: Fraction, side: int) -> Fraction:
-    return x * log(x / a, side) - x + a if x else a
 
 
 # Reading. Whatever is not understood is refused, since it might have changed the meaning.
@@ -249,7 +254,7 @@ class Marginal:
         if self.kind == "SquaredPenalty":
             return self.w / 2 * (x - self.a[k]) ** 2
         if self.kind == "KLPenalty":
-            return self.w * kl(x, self.a[k], ABOVE)
+            return self.w * ((x * log(x / self.a[k], ABOVE) if x else 0) - x + self.a[k])
         return self.w * abs(x - self.a[k]) if self.kind == "TVPenalty" else ZERO
 
     def dual(self, k: int, alpha: Fraction) -> Fraction:
@@ -271,10 +276,7 @@ class Regularizer:
     def __init__(self, value: Any, m: int, n: int):
         self.kind = kind = kind_of(value, "regularizer", REGULARIZERS)
         self.gamma = ZERO if kind == "none" else positive(value["gamma"], "gamma")
-        self.quadratic, self.relative = (
-            kind in ("SquaredL2", "GroupLasso"),
-            kind == "RelativeEntropy",
-        )
+        self.entropic = kind in ("Entropy", "EntropicGroupLasso", "RelativeEntropy")
         self.strength, self.groups = ZERO, list(range(m))
         if kind in LASSOS:
             self.strength = self.gamma * number(value["mu"], "mu")
@@ -282,44 +284,33 @@ class Regularizer:
         # t log t is KL(t | 1) + t - 1, so one set of formulas serves both entropies.
         self.reference: Callable[..., Fraction] = lambda i, j: Fraction(1)
         self.shift, self.constant = 1, ZERO
-        if self.relative:
-            self.reference = table(value["reference"], "reference", m, n, "constant matrix outer")
-            every = (self.reference(i, j) for i in range(m) for j in range(n))
-            self.shift, self.constant = 0, self.gamma * total(every)
+        if kind == "RelativeEntropy":
+            self.reference = table(given := value["reference"], "reference", m, n, "matrix outer")
+            factors = (
+                [given["x"], given["y"]] if "x" in given else [itertools.chain(*given["rows"])]
+            )
+            mass = math.prod(total(map(Fraction, factor)) for factor in factors)
+            self.shift, self.constant = 0, self.gamma * mass
 
     def value(self, t: Fraction, r: Fraction, side: int) -> Fraction:
         """phi(t) - phi(0) for t > 0, rounded to that side. `constant` is the sum of phi(0)."""
-        if self.quadratic or not self.gamma:
-            return self.gamma / 2 * t * t
-        return self.gamma * t * (log(t / r, side) + self.shift - 1)
+        return self.gamma * t * (log(t / r, side) + self.shift - 1 if self.entropic else t / 2)
 
     def conjugate(self, x: Fraction, r: Fraction, capacity: Any) -> Fraction:
         """At least x t - `value`(t), for every t from 0 to the capacity."""
         if capacity is not INF:
-            rate = capacity
-            if self.gamma and not self.quadratic:
-                rate = log(capacity / r, ABOVE) + self.shift
-            # gamma * rate is at least the slope of phi at the capacity.
-            if x >= self.gamma * rate:
+            # Beyond the slope of phi at the capacity, the best t is the capacity.
+            slope = log(capacity / r, ABOVE) + self.shift if self.entropic else capacity
+            if x >= self.gamma * slope:
                 return x * capacity - self.value(capacity, r, BELOW)
-        if not self.gamma:
-            require(x <= 0, "the potentials of some pair exceed its cost", NotProved)
-            return ZERO
-        if self.quadratic:
-            return x * x / (2 * self.gamma) if x > 0 else ZERO
-        return self.gamma * r * exp_above(x / self.gamma - self.shift)
+        if self.entropic:
+            return self.gamma * r * exp_above(x / self.gamma - self.shift)
+        require(self.gamma or x <= 0, "the potentials of some pair exceed its cost", NotProved)
+        return x * x / (2 * self.gamma) if x > 0 else ZERO
 
     def squares(self, matrix: dict[Pair, Fraction]) -> Iterable[Fraction]:
         """The squared norm of each group of sources in each column."""
         return sums(((self.groups[i], j), x * x) for (i, j), x in matrix.items()).values()
-
-
-def sums(terms: Iterable[tuple[Any, Fraction]]) -> dict[Any, Fraction]:
-    """The total for each key."""
-    lists = defaultdict(list)
-    for key, term in terms:
-        lists[key].append(term)
-    return {key: total(each) for key, each in lists.items()}
 
 
 # The proof
@@ -330,9 +321,12 @@ class Problem:
         record(value, "problem", "source target cost regularizer capacity mass constraints")
         self.sides = [Marginal(value[name], name) for name in ("source", "target")]
         self.shape = m, n = len(self.sides[0].low), len(self.sides[1].low)
-        require(0 < m * n <= MAX_PAIRS, f"a problem must have from 1 to {MAX_PAIRS} pairs")
+        require(m and n, "a problem needs a source and a target")
         kinds = " ".join(["matrix", "sparse", *METRICS])
         self.cost = table(value["cost"], "cost", m, n, kinds, signed=True, inf=True)
+        self.listed = value["cost"].get("entries")
+        count = m * n if self.listed is None else len(self.listed)
+        require(count <= MAX_PAIRS, f"the problem has over {MAX_PAIRS} pairs")
         self.capacity = table(value["capacity"], "capacity", m, n, "constant matrix", inf=True)
         self.regularizer = Regularizer(value["regularizer"], m, n)
         self.mass = None if value["mass"] is None else number(value["mass"], "mass")
@@ -385,12 +379,11 @@ class Problem:
             yield -y[k] * rhs
         for side, potential in zip(self.sides, potentials, strict=True):
             yield from (side.dual(k, p) for k, p in enumerate(potential))
-        tilt = sums(tilts)
-        for i, own in enumerate(p + level for p in alpha):
-            for j, other in enumerate(beta):
-                if self.usable(i, j, cost := self.cost(i, j, BELOW)):
-                    x = own + other - (cost + tilt[i, j] if (i, j) in tilt else cost)
-                    yield -omega.conjugate(x, omega.reference(i, j), self.capacity(i, j))
+        tilt, every = sums(tilts), itertools.product(*map(range, self.shape))
+        for i, j, *_ in every if self.listed is None else self.listed:
+            if self.usable(i, j, cost := self.cost(i, j, BELOW)):
+                x = alpha[i] + beta[j] + level - cost - tilt.get((i, j), 0)
+                yield -omega.conjugate(x, omega.reference(i, j), self.capacity(i, j))
 
 
 def shown(x: Any, side: int = BELOW) -> str:
