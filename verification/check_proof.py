@@ -45,7 +45,7 @@ MARGINALS = {"Equal": "weights", "AtMost": "weights", "Between": "lower upper", 
 LASSOS = dict.fromkeys(["GroupLasso", "EntropicGroupLasso"], "gamma mu groups")
 REGULARIZERS = {"none": "", "SquaredL2": "gamma", "Entropy": "gamma", **LASSOS}
 REGULARIZERS["RelativeEntropy"] = "gamma reference"
-METRICS = dict.fromkeys(["sqeuclidean", "euclidean", "cityblock", "cosine"], "x y")
+METRICS = dict.fromkeys(["sqeuclidean", "euclidean", "cityblock", "chebyshev", "cosine"], "x y")
 TABLES = {"constant": "value", "matrix": "rows", "outer": "x y", "sparse": "entries"}
 
 
@@ -217,13 +217,14 @@ def distances(metric: str, x: list[Any], y: list[Any]) -> Callable[..., Fraction
 
     def cost(i: int, j: int, side: int) -> Fraction:
         p, q = whole[i], whole[len(x) + j]
-        if metric == "cityblock":
-            return Fraction(sum(abs(u - v) for u, v in zip(p, q, strict=True)), unit)
         if metric == "cosine":
             pq, pp, qq = (sum(map(int.__mul__, *two)) for two in ((p, q), (p, p), (q, q)))
             sign = 1 if pq < 0 else -1
             return 1 + sign * sqrt(Fraction(pq * pq, pp * qq), sign * side)
-        square = Fraction(sum((u - v) ** 2 for u, v in zip(p, q, strict=True)), unit * unit)
+        apart = [abs(u - v) for u, v in zip(p, q, strict=True)]
+        if metric in ("cityblock", "chebyshev"):
+            return Fraction(sum(apart) if metric == "cityblock" else max(apart, default=0), unit)
+        square = Fraction(sum(d * d for d in apart), unit * unit)
         return sqrt(square, side) if metric == "euclidean" else square
 
     return cost

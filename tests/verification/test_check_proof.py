@@ -5,6 +5,7 @@ import copy
 import hashlib
 import json
 import random
+import re
 import subprocess
 import sys
 from fractions import Fraction
@@ -16,7 +17,9 @@ import pytest
 
 import otmodel as om
 from otmodel.verification import check_proof
+from tests.manual import DOCS, read
 from tests.support import grid_problem, random_data
+from tests.verification.hostile import METRICS
 from tests.verification.proof_files import conic_optimum, exact_optimum, status, written
 
 #: Written by hand. The plan [[1/4, 0], [1/4, 1/2]] costs 1/4.
@@ -115,6 +118,14 @@ def test_it_runs_alone_and_says_what_it_proved(tmp_path):
     ]
 
 
+def test_the_manuals_proof_prints_what_the_manual_says(tmp_path, capsys):
+    blocks = dict(re.findall(r"^```(\w+)\n(.*?)^```", read(DOCS / "proofs.md"), re.S | re.M))
+    assert run(blocks["json"], tmp_path) == 0
+    assert capsys.readouterr().out == blocks["text"]
+    problem = om.Problem([0.25, 0.75], [0.5, 0.5], [[0, 1], [1, 0]])
+    assert written(problem, tmp_path)["problem"] == json.loads(blocks["json"])["problem"]
+
+
 @pytest.mark.parametrize(
     ("right", "wrong"),
     [
@@ -165,6 +176,18 @@ def test_a_constraints_multiplier_tilts_the_cost():
     assert status(changed(**CONSTRAINED)) == 0
     for wrong in ({"multipliers": ["1"]}, {"multipliers": ["3"]}, {"lower": "501/1000"}):
         assert status(changed(**CONSTRAINED | wrong)) == 1
+
+
+@pytest.mark.parametrize(
+    ("metric", "cost"),
+    {"sqeuclidean": 25, "euclidean": 5, "cityblock": 7, "chebyshev": 4, "cosine": 1}.items(),
+)
+def test_each_metric_has_its_definition(metric, cost):
+    # Only the pair (1, 0) is apart, and it carries 1/4.
+    points = [["3", "0"], ["0", "4"]]
+    file = changed(cost={"kind": metric, "x": points, "y": points}, alpha=["0", str(cost)])
+    file |= {"beta": ["0", str(-cost)], "lower": f"{cost}/4", "upper": f"{cost}/4"}
+    assert status(file) == 0
 
 
 BAD_NUMBERS = [0, 0.25, True, None, [], "", "0.25", "1e999999999", "nan", "inf", "-inf", "1/0"]
@@ -284,7 +307,7 @@ def kinds():
                 ("entropic-lasso", "capacity"),
             ]
         ),
-        *(om.Problem(a, b, om.PointCloud(x, y, metric)) for metric in check_proof.METRICS),
+        *(om.Problem(a, b, om.PointCloud(x, y, metric)) for metric in METRICS),
     ]
 
 

@@ -32,7 +32,7 @@ COVERED = (
     *(Unregularized, SquaredL2, Entropy, GroupLasso, EntropicGroupLasso),
     *(Equal, AtMost, SquaredPenalty, KLPenalty, TVPenalty),
 )
-METRICS = ("sqeuclidean", "euclidean", "cityblock", "cosine")
+METRICS = ("sqeuclidean", "euclidean", "cityblock", "chebyshev", "cosine")
 REMEDY = "Nothing was written. Without an output, prove still gives the bounds."
 
 
@@ -43,10 +43,12 @@ def require_covered(model: Model) -> None:
                 f"A proof file cannot hold the {role} {kind.__name__}, since its checker knows "
                 f"only the built-in terms. {REMEDY}"
             )
-    if isinstance(cost := model.data.cost, CloudCost) and cost.cloud.metric not in METRICS:
+    if isinstance(cost := model.data.cost, CloudCost) and (
+        cost.cloud.metric not in METRICS or getattr(cost.cloud, "power", 1) != 1
+    ):
         raise UnsupportedError(
-            f"A proof file cannot hold the metric {cost.cloud.metric}. Pass its costs as a matrix. "
-            f"{REMEDY}"
+            f"A proof file cannot hold {cost.cloud}: its checker knows {', '.join(METRICS)}, with "
+            f"no power. Pass the costs as a matrix. {REMEDY}"
         )
 
 
