@@ -16,7 +16,7 @@ import numpy as np
 from otmodel.api.solve import solve
 from otmodel.api.verify import REFERENCE_SHARE
 from otmodel.crosschecking.answers import Answer
-from otmodel.model.errors import InputError, NotConvergedError
+from otmodel.model.errors import InputError, NotConvergedError, UnsupportedError
 from otmodel.model.instance import Instance
 from otmodel.model.problem import Problem, instance_of
 from otmodel.numerics.arrays import Plan
@@ -55,6 +55,8 @@ class Judge:
 
     @classmethod
     def of(cls, source: Problem | Solution, tol: float) -> Judge:
+        if 0 in instance_of(source.problem if isinstance(source, Solution) else source).shape:
+            raise UnsupportedError("It has an empty side, and so one plan. `verify` judges those.")
         if isinstance(source, Solution):
             if source.certificate.relative_gap <= DECISIVE * tol:
                 return cls(source, tol)

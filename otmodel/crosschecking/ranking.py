@@ -105,9 +105,9 @@ class Ranking:
 
     @classmethod
     def of(cls, reports: Sequence[Crosscheck], saved: Path | None) -> Ranking:
-        def place(report: Crosscheck) -> tuple[bool, float, int]:
+        def place(report: Crosscheck) -> tuple[bool, float, int, int]:
             row = Row.of(ALL, report.solver, report.cases)
-            return not row.taken, -row.right / max(row.taken, 1), row.wrong_in_silence
+            return not row.taken, -row.right / max(row.taken, 1), row.wrong_in_silence, -row.right
 
         return cls(tuple(sorted(reports, key=place)), saved)
 

@@ -78,9 +78,9 @@ def _is_of_kind(problem: Problem, kind: Kind, recipe: Recipe) -> bool:
 def _compatible(proof: Any, lower: float, upper: float) -> bool:
     try:
         least, most = (
-            float(text) if "inf" in text else Fraction(text)
+            float(text) if "inf" in text else Fraction(*map(int, text.split("/")))
             for text in (proof["lower"], proof["upper"])
         )
-    except (KeyError, TypeError, ValueError, ZeroDivisionError):
+    except (AttributeError, KeyError, TypeError, ValueError, ZeroDivisionError):
         return False
     return max(least, lower) <= min(most, upper)

@@ -12,8 +12,10 @@ from typing import Any, NamedTuple, TypeAlias
 from otmodel.api.prove import prove
 from otmodel.api.solve import solve
 from otmodel.files.saved.archive import save
+from otmodel.model.errors import UnsupportedError
 from otmodel.solvers.solution import Solution, history_of
 from otmodel.suites.recipe import Recipe
+from otmodel.verification.certificate import Certificate
 
 #: One instance's line of the manifest. docs/ground-truth.md lists the fields.
 Entry: TypeAlias = dict[str, Any]
@@ -73,10 +75,17 @@ class Order(NamedTuple):
 
     def _proved(self, solution: Solution, path: Path) -> Entry:
         """The entry's fields about proofs. A portable one is written to `path`."""
-        if not (self.recipe.prove or math.prod(solution.problem.shape) <= self.recipe.PROVED):
+        recipe, fields = self.recipe, {}
+        if not (recipe.prove or recipe.proofs or recipe.PROVED):
             return {}
-        proof = prove(solution)
-        return {"proof": {"lower": str(proof.lower), "upper": str(proof.upper)}}
+        if not recipe.prove and math.prod(solution.problem.shape) > (recipe.PROVED or math.inf):
+            return {"no_proof": f"It has over {recipe.PROVED:,} pairs. Ask with --prove."}
+        if recipe.proofs:
+            try:
+                return _bounds(prove(solution, output=path)) | _listed("proof_file", path)
+            except UnsupportedError as error:
+                fields["no_proof"] = str(error)
+        return _bounds(prove(solution)) | fields if recipe.prove or recipe.PROVED else fields
 
     def _entry(self, index: int, status: str, **fields: Any) -> Entry:
         return {"index": index, "status": status, **self.recipe.kind(index)._asdict(), **fields}
@@ -84,3 +93,7 @@ class Order(NamedTuple):
 
 def _listed(field: str, path: Path) -> Entry:
     return {field: path.name, FILES[field]: hashlib.sha256(path.read_bytes()).hexdigest()}
+
+
+def _bounds(proof: Certificate) -> Entry:
+    return {"proof": {"lower": str(proof.lower), "upper": str(proof.upper)}}

@@ -115,7 +115,7 @@ class Recipe:
     FAMILIES: ClassVar[Collection[str]] = FAMILIES
     GAMMAS: ClassVar[Collection[float]] = GAMMAS
     SIZE: ClassVar[tuple[int, int]] = SIZE
-    #: Instances of up to so many pairs are proved even without `prove`.
+    #: If set, instances of up to so many pairs are proved unasked, and others only with `prove`.
     PROVED: ClassVar[int] = 0
 
     @property

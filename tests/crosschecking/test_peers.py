@@ -1,8 +1,12 @@
 """The adapters, against the real packages."""
 
+import os
 import sys
+from dataclasses import dataclass
 from importlib.metadata import version
 
+import numpy as np
+import psutil
 import pytest
 
 import otmodel as om
@@ -63,6 +67,38 @@ def test_pots_own_result_is_read_and_its_conventions_are_named():
     [case] = om.crosscheck(solver, only="entropy/equal/random/gamma=1")
     assert "log-scalings" in case.convention
     assert "KL for entropy" in case.convention
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class Extended(om.Problem):
+    """A problem with a feature that no adapter has heard of."""
+
+    budget: float = None
+
+
+@pytest.mark.parametrize("peer", RIGHT)
+def test_what_an_adapter_cannot_pass_on_is_unsupported(peer):
+    terms = {"regularizer": None if peer == "scipy" else om.Entropy(1)}
+    extended = Extended(None, None, np.eye(2), **terms)
+    vars(extended)["budget"] = 0.0
+    sides = {"source": om.AtMost(), "target": om.AtMost(), "mass": 1}
+    for words, problem in {
+        "finite weights": om.Problem([np.inf, 1], [1, 1], np.eye(2), **sides, **terms),
+        "not a Grid": om.Problem(None, None, om.Grid((2, 2)), **terms),
+        "without budget": extended,
+    }.items():
+        with pytest.raises(om.UnsupportedError, match=words):
+            PEERS[peer].solve(problem, True)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs an interval timer")
+def test_the_time_limit_stops_compiled_code_and_the_run_goes_on():
+    before = psutil.Process().children()
+    # HiGHS needs many seconds for these.
+    slow = om.Problem(None, None, np.random.default_rng(0).random((1000, 1000)))
+    late, after = om.crosscheck("scipy", [slow, om.Problem([1], [1], [[1]])], time_limit=0.3)
+    assert (late.timed_out, late.seconds, after.verdict) == (True, 0.3, "right")
+    assert set(psutil.Process().children()) <= set(before)
 
 
 def test_a_missing_peer_names_its_extra(monkeypatch, capsys):

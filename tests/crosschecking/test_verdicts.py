@@ -18,6 +18,7 @@ from tests.support import CONSTRAINTS, grid_problem
 PROBLEM = om.Problem([0.25, 0.75], [0.5, 0.25, 0.25], [[1, 3, 3], [2, 1, 1]])
 PLAN = np.array([[0.25, 0, 0], [0.25, 0.25, 0.25]])
 ALPHA, BETA, VALUE = np.array([0.0, 1.0]), np.array([1.0, 0.0, 0.0]), 1.25
+LISTED = {"plan_rows": [0, 1, 1, 1], "plan_cols": [0, 0, 1, 2], "plan_values": [0.25] * 4}
 
 
 def case_of(result, problem=PROBLEM, **options):
@@ -78,12 +79,51 @@ def test_each_form_of_answer_is_read_and_checked(form):
         ({"plan": [[1, 2], [3]]}, "crashed", "real numbers"),
         ({"value": [1, 2]}, "crashed", "one number"),
         (NotImplemented, "unsupported", ""),
+        ({"plan": PLAN, "potentials": (ALPHA, BETA), "alpha": -ALPHA}, "crashed", "two forms"),
+        (LISTED | {"plan": 0 * PLAN}, "crashed", "two forms"),
+        ({"value": VALUE, "plan_rows": [0]}, "crashed", "no plan_cols"),
+        (LISTED | {"plan_rows": [1, 2, 2, 2], "plan_cols": [1, 1, 2, 3]}, "crashed", "from 1:"),
+        (LISTED | {"plan_rows": [0.5, 1, 1, 1]}, "crashed", "plan_rows has 0.5"),
+        (LISTED | {"plan_rows": [0]}, "crashed", "same length"),
     ],
 )
 def test_wrong_answers_get_their_verdicts(result, verdict, words):
     case = case_of(result)
     assert (case.verdict, case.convention) == (verdict, None)
     assert words in case.detail
+
+
+@pytest.mark.parametrize(
+    "key", ["Plan", "PLAN ", "plans", "paln", "pln", "planRows", "Alpha", "potential", "betta"]
+)
+def test_a_part_under_a_mistyped_name_is_not_passed_over(key):
+    for result in ({"value": VALUE, key: 0}, SimpleNamespace(value=VALUE, **{key: 0})):
+        case = case_of(result)
+        assert (case.verdict, f'"{key}"' in case.detail) == ("crashed", True)
+
+
+def test_other_keys_are_harmless_and_the_report_says_what_was_checked():
+    keys = ("meta", "eta", "delta", "beta1", "valid", "cost", "value_linear", "Plan", "plot", 7)
+    result = {"plan": PLAN, "value": None, **LISTED, **dict.fromkeys(keys, 0)}
+    report = om.crosscheck(lambda _: result, PROBLEM)
+    assert (report.ok, report[0].checked) == (True, ("plan",))
+    assert "Checked: plan in 1, potentials in none, value in none." in str(report)
+
+
+@pytest.mark.parametrize("size", [1, 3])
+def test_a_list_of_both_potentials_is_no_plan_on_a_square_problem(size):
+    problem = om.Problem(None, None, 1 + np.arange(size)[:, None] + 2 * np.arange(size))
+    alpha, beta = 1.0 + np.arange(size), 2.0 * np.arange(size)
+    for pair in ([alpha, beta], [alpha.tolist(), beta.tolist()], np.stack([alpha, beta])):
+        for result in (pair, (np.eye(size) / size, pair)):
+            case = case_of(result, problem)
+            assert (case.verdict, case.checked[-1]) == ("right", "potentials")
+    assert case_of([alpha - 1, beta], problem).verdict == "inaccurate"
+
+
+def test_on_two_points_a_side_that_list_is_a_plan_and_the_report_says_so():
+    case = case_of([[1, 2], [0, 2]], om.Problem(None, None, [[1, 3], [2, 4]]))
+    assert (case.verdict, "must be a tuple" in case.convention) == ("infeasible", True)
 
 
 def test_tol_sets_what_is_near_enough():
@@ -181,6 +221,8 @@ def test_problems_come_from_suites_folders_and_any_kind_of_cost(tmp_path):
         assert om.crosscheck(om.solve, source).counts["right"] == 7
     [case] = om.crosscheck(om.solve, suite, only="*/ties")
     assert case.name.endswith("/3")
+    with pytest.raises(om.InputError, match="also an input"):
+        om.crosscheck(om.solve, suite, output=suite.folder / "manifest.json")
     om.save(om.Problem(None, None, om.PointCloud([0, 1], [2, 4])), tmp_path / "cloud.json")
     om.save(om.Problem(None, None, 6.5 * sparse.eye_array(2)), tmp_path / "sparse.npz")
     assert om.crosscheck(lambda _: 6.5, tmp_path).counts["right"] == 2
@@ -194,6 +236,12 @@ def test_problems_come_from_suites_folders_and_any_kind_of_cost(tmp_path):
         ({"problems": [np.eye(2)]}, "ndarray"),
         ({"problems": "no such folder"}, "does not exist"),
         ({"only": "sinkhorn"}, "No case's name"),
+        ({"only": ["0", "sinkhorn"]}, "starts with sinkhorn"),
+        ({"solver": []}, "no solver"),
+        ({"solver": "pot:loose"}, ":default or :tight"),
+        ({"preset": "hard"}, "one of the two"),
+        ({"seed": 1}, "Give a preset"),
+        ({"output": "case.json", "html": "./case.json"}, "two outputs"),
         ({"tol": 0}, "tol must be"),
         ({"output": "case.csv"}, ".json or an .npz"),
         ({"output": "no such folder/case.json"}, "does not exist"),
@@ -208,6 +256,9 @@ def test_a_case_without_an_optimum_is_not_blamed_on_the_solver():
     hopeless = om.Problem(None, None, [[1, np.inf], [1, np.inf]])
     with pytest.raises(om.InfeasibleError, match="Case mine has no certified optimum"):
         om.crosscheck(om.solve, {"mine": hopeless})
+    empty = om.Problem([], [], np.zeros((0, 0)))
+    report = om.crosscheck(om.solve, {"mine": hopeless, "empty": empty, "fine": PROBLEM})
+    assert (report.ok, len(report), list(dict(report.unchecked))) == (False, 1, ["mine", "empty"])
 
 
 def test_assert_optimal():

@@ -40,7 +40,6 @@ def demand_plain(problem: Problem) -> None:
             if field.name not in KNOWN:
                 unused = _unused(getattr(holder, field.name), field.default)
                 demand(unused, f"a problem without {field.name.strip('_').replace('_', ' ')}")
-    demand(all(problem.shape), "a point on each side")
     demand(np.isfinite(problem.a).all() and np.isfinite(problem.b).all(), "finite weights")
     demand(not isinstance(problem.cost, Grid), "a matrix or points as the cost, not a Grid")
     demand(problem.mass is None or isinstance(problem.mass, Real), "a number as the mass")

@@ -242,3 +242,12 @@ def test_an_answer_of_each_route_loads_with_the_same_certificate(tmp_path, kind)
     assert (loaded.value, loaded.certificate) == (solution.value, solution.certificate)
     with np.load(tmp_path / "a.npz") as file:
         assert "plan" in file or "plan_values" in file
+
+
+def test_a_looser_tol_does_not_overrule_converged(tmp_path):
+    problem = om.Problem(None, [0.3, 0.7], [[0, 1], [1, 0]], regularizer=om.Entropy(0.1))
+    om.save(om.solve(problem, "lbfgs", max_iter=1, strict=False), path := tmp_path / "rough.json")
+    fields = json.loads(path.read_text())
+    assert fields["converged"] is False
+    path.write_text(json.dumps(fields | {"tol": 2 * fields["relative_gap"]}))
+    assert not om.load(path).converged
