@@ -30,11 +30,11 @@ LEGEND = (
     "that came with no warning, and the seconds are the sum over the cases taken."
 )
 STYLE = (
-    "body{font:15px system-ui,sans-serif;margin:2em auto;max-width:72em;padding:0 1em}"
+    "body{font:15px system-ui,sans-serif;margin:2em auto;max-width:76em;padding:0 1em}"
     "table{border-collapse:collapse;font-variant-numeric:tabular-nums}"
     "td,th{padding:.2em .7em;text-align:right;vertical-align:top}td{white-space:nowrap}"
     "thead th{position:sticky;top:0;background:#fff;vertical-align:bottom}"
-    "tbody{border-top:1px solid #888}.words{text-align:left;white-space:normal}"
+    "tbody{border-top:1px solid #888}.words{text-align:left;white-space:nowrap}"
     ".silent{background:#fbdcd7;font-weight:600}.idle{color:#767676}"
 )
 

@@ -52,7 +52,13 @@ def solve(problem: Problem, tight: bool) -> Any:
 def _compiled(tau_a: float, tau_b: float, tight: bool) -> Any:
     """Under `jit`, as its documentation advises: each shape is compiled once."""
     geometry, linear = require("ott.geometry.geometry", "ott"), require("ott.solvers.linear", "ott")
-    options = if_tight(tight, threshold=RESIDUAL, max_iterations=ITERATIONS)
+    # Re-centring is its documented remedy for slow convergence with two penalized marginals.
+    options = if_tight(
+        tight,
+        threshold=RESIDUAL,
+        max_iterations=ITERATIONS,
+        recenter_potentials=max(tau_a, tau_b) < 1,
+    )
 
     def sinkhorn(cost: Any, gamma: Any, a: Any, b: Any) -> Any:
         costs = geometry.Geometry(cost_matrix=cost, epsilon=gamma)
