@@ -4,6 +4,7 @@ import ast
 import copy
 import hashlib
 import json
+import math
 import random
 import re
 import subprocess
@@ -190,6 +191,20 @@ def test_each_metric_has_its_definition(metric, cost):
     assert status(file) == 0
 
 
+def test_no_claim_passes_on_the_wrong_side_of_a_root(tmp_path, capsys):
+    def claim(lower, upper):
+        point = side("Equal", "1")
+        cost = {"kind": "euclidean", "x": [["0", "0"]], "y": [["1", "1"]]}
+        file = changed(source=point, target=point, cost=cost, plan=[[0, 0, "1"]], beta=["0"])
+        file |= {"alpha": [str(lower)], "lower": str(lower), "upper": str(upper)}
+        return run(json.dumps(file), tmp_path)
+
+    root, step = Fraction(math.isqrt(2 * 10**400), 10**200), Fraction(1, 10**80)
+    assert claim(root + Fraction(1, 10**200), 2) == claim(1, root) == 1
+    assert claim(root - step, root + step) == 0
+    assert "1.4142135623730950488 <= optimum <= 1.4142135623730950489" in capsys.readouterr().out
+
+
 BAD_NUMBERS = [0, 0.25, True, None, [], "", "0.25", "1e999999999", "nan", "inf", "-inf", "1/0"]
 BAD_NUMBERS += ["1/-4", "+1", " 1", "1\n", "1_0", "١", "1/2/3", "9" * 20_001]
 MALFORMED = [
@@ -261,7 +276,13 @@ def test_text_that_is_no_proof_is_refused(tmp_path):
 
 @pytest.mark.parametrize(
     ("limit", "value"),
-    [("MAX_BYTES", 100), ("MAX_PAIRS", 3), ("MAX_COORDINATES", 3), ("MAX_BITS", 2)],
+    [
+        ("MAX_BYTES", 100),
+        ("MAX_PAIRS", 3),
+        ("MAX_COORDINATES", 3),
+        ("MAX_BITS", 2),
+        ("MAX_DIGITS", 0),
+    ],
 )
 def test_the_limits(limit, value, tmp_path, monkeypatch, capsys):
     text = json.dumps(changed(cost={"kind": "cityblock", "x": [["0"], ["1"]], "y": [["0"], ["1"]]}))
