@@ -56,8 +56,6 @@ def prove(solution: Solution, output: PathLike | None = None) -> Certificate:
         padded_answer(solution._plan, *solution.potentials),
     )
     remedy = "Rely on solution.certificate, which accounts for rounding at any size."
-    if not instance.uniform or instance.regularizer.constant():
-        raise UnsupportedError(f"prove() takes no term with data for each pair or point. {remedy}")
     if (reason := oversize(instance, cold=False)) is not None:
         raise UnsupportedError(f"prove() cannot take this problem: {reason}. {remedy}")
     rough = linear(instance) and not solution.certificate.relative_gap <= ROUGH

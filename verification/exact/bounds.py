@@ -5,11 +5,14 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 from fractions import Fraction
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order
 
 from otmodel.model.instance import Instance, Side
+from otmodel.model.terms.between import Ranged
 from otmodel.numerics.arrays import Array
 from otmodel.numerics.pairs import Pairs
 from otmodel.verification.exact.data import (
@@ -37,7 +40,8 @@ def primal_bound(instance: Instance, masses: Masses, plan: RationalPlan) -> Frac
     """At least the objective of `plan`, which is infinite unless it is exactly feasible."""
     if not _feasible(instance, masses, plan):
         return math.inf
-    regularizer, total = instance.regularizer, exact(0)
+    regularizer = instance.regularizer
+    total = exact(regularizer._lifted(exact).constant())
     for part in slabs(instance, plan.pairs):
         pairs, t = plan.pairs[part], Exact(plan.values[part])
         total = total + (t * Exact(costs_on(instance, pairs, ABOVE))).sum()
@@ -54,13 +58,29 @@ def _feasible(instance: Instance, masses: Masses, plan: RationalPlan) -> bool:
     checks = [np.diff(pairs.keys) > 0, instance.may_carry(pairs), t >= 0]
     if (limits := instance.limits(pairs)) is not None:
         checks.append(t[limits < np.inf] <= rationals(limits[limits < np.inf]))
-    for side, x, a in zip(instance.sides, marginals, masses.weights, strict=True):
-        # A hard bound on a marginal, other than 0 and ∞, is its weight.
-        low, high = side.bounds
-        checks += [(low == 0) | (x >= a), (high == np.inf) | (x <= a)]
+    for side, x, a, least in zip(instance.sides, marginals, *masses[:2], strict=True):
+        # A finite upper bound on a marginal is its weight.
+        checks += [x >= least, (side.bounds[1] == np.inf) | (x <= a)]
     if masses.total is not None:
         checks.append(marginals[0].sum() == masses.total)
     return all(np.all(check) for check in checks)
+
+
+def moves_most(instance: Instance, masses: Masses, plan: RationalPlan) -> bool:
+    """Whether no plan moves more: no path with room leads from a source to a target with room."""
+    (m, n), pairs = instance.shape, usable_pairs(instance)
+    if (limits := instance.limits(plan.pairs)) is not None:
+        capped = np.flatnonzero(limits < np.inf)
+        full = capped[plan.values[capped] >= rationals(limits[capped])]
+        pairs = pairs[~np.isin(pairs.keys, plan.pairs.keys[full])]
+    starts, ends = (
+        np.flatnonzero((side.bounds[1] == np.inf) | (x < a))
+        for side, x, a in zip(instance.sides, plan.marginals, masses.weights, strict=True)
+    )
+    tails = np.concatenate([np.full(len(starts), m + n), pairs.rows, m + plan.pairs.cols])
+    heads = np.concatenate([starts, m + pairs.cols, plan.pairs.rows])
+    graph = sparse.csr_array((np.ones(len(tails)), (tails, heads)), shape=(m + n + 1,) * 2)
+    return not np.isin(m + ends, breadth_first_order(graph, m + n)[0]).any()
 
 
 class Dual(NamedTuple):
@@ -85,7 +105,7 @@ def dual_bound(instance: Instance, masses: Masses, potentials: Potentials) -> Du
         for slab in (held[part] for part in slabs(instance, held)):
             room = costs_on(instance, slab, BELOW) - floors[1].value
             _lower(instance, slab, alpha, slab.rows, room)
-    total, near, subgradient = exact(0), floats(alpha), []
+    total, near, subgradient = exact(regularizer._lifted(exact).constant()), floats(alpha), []
     for part in slabs(instance, pairs):
         slab, limits = pairs[part], instance.limits(pairs[part])
         room = costs_on(instance, slab, BELOW) - alpha[slab.rows]
@@ -112,9 +132,9 @@ def dual_bound(instance: Instance, masses: Masses, potentials: Potentials) -> Du
         # −F*(−α) never decreases, so an α above the term's range may be lowered into it.
         own, ceiling = own[side.open], potential_range(side)[1]
         own = Exact(np.minimum(own, rationals(ceiling)) if ceiling < np.inf else own)
-        total = (
-            total + side.term._lifted(exact).dual(own, Exact(masses.weights[k][side.open])).sum()
-        )
+        a, least = (Exact(amounts[k][side.open]) for amounts in masses[:2])
+        marginal = Ranged(cast(Array, least)) if side.ranged else side.term._lifted(exact)
+        total = total + marginal.dual(own, a).sum()
     return Dual(total.bound(BELOW), point, subgradient)
 
 

@@ -9,8 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from otmodel.model.assembly import Model
 from otmodel.model.inputs.rounding import unrounded
 from otmodel.model.instance import Instance, Side
+from otmodel.model.terms.between import Between
 from otmodel.numerics.arrays import Array, distinct
 from otmodel.numerics.pairs import Pairs
 from otmodel.numerics.resources import SLAB
@@ -42,8 +44,10 @@ class Masses(NamedTuple):
     """The true weights of both sides, and the mass if it is prescribed apart from them."""
 
     weights: list[Array]
+    #: The least marginals. Those that are prescribed equal their weights.
+    least: list[Array]
     total: Number | None
-    #: The points whose weight is infinite. In `weights` they have an amount that is ample.
+    #: The points with no greatest marginal. In `weights` they have an amount that is ample.
     unlimited: list[Array]
 
 
@@ -56,9 +60,20 @@ class Potentials(NamedTuple):
 
 
 def true_masses(instance: Instance, unlimited: list[Array] | None = None) -> Masses:
-    weights = [rationals(side.weights) * rationals(side.stretch) for side in instance.sides]
-    total = None if instance.mass is None else rationals(instance.mass)
-    return Masses(weights, total, unlimited or [np.zeros(size, bool) for size in instance.shape])
+    return Masses(
+        [rationals(side.weights) * rationals(side.stretch) for side in instance.sides],
+        [rationals(side.bounds[0]) * rationals(side.stretch) for side in instance.sides],
+        None if instance.mass is None else rationals(instance.mass),
+        unlimited or [np.zeros(size, bool) for size in instance.shape],
+    )
+
+
+def unlimited_points(model: Model) -> list[Array]:
+    """Those of each side for which the instance has a finite supply in the place of none."""
+    return [
+        (term.masses(a.floats, exact=True)[1] if isinstance(term, Between) else a.floats) == np.inf
+        for term, a in ((model.source, model.data.a), (model.target, model.data.b))
+    ]
 
 
 def potential_range(side: Side) -> tuple[Any, Any]:
@@ -68,10 +83,11 @@ def potential_range(side: Side) -> tuple[Any, Any]:
 
 
 def carried(instance: Instance, masses: Masses, plan: RationalPlan) -> Masses:
-    """The masses, with those that are prescribed replaced by what `plan` carries."""
-    (weights, total, unlimited), marginals = masses, plan.marginals
-    weights = [marginals[k] if side.fixed else weights[k] for k, side in enumerate(instance.sides)]
-    return Masses(weights, None if total is None else marginals[0].sum(), unlimited)
+    """The masses, with those that must move lowered to what `plan` carries."""
+    least = [np.minimum(*both) for both in zip(masses.least, plan.marginals, strict=True)]
+    weights = [(least if s.fixed else masses.weights)[k] for k, s in enumerate(instance.sides)]
+    total = None if masses.total is None else min(masses.total, plan.marginals[0].sum())
+    return Masses(weights, least, total, masses.unlimited)
 
 
 def usable_pairs(instance: Instance) -> Pairs:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from otmodel.model.costs.masked import Masked
 from otmodel.model.costs.point_cloud import CloudCost
 from otmodel.model.instance import Instance
 
@@ -22,7 +23,8 @@ def linear(instance: Instance) -> bool:
 
 def coordinates(instance: Instance) -> int:
     """How many numbers make up one cost."""
-    return instance.cost.x.shape[1] if isinstance(instance.cost, CloudCost) else 1
+    cost = instance.cost.parent if isinstance(instance.cost, Masked) else instance.cost
+    return cost.x.shape[1] if isinstance(cost, CloudCost) else 1
 
 
 def oversize(instance: Instance, cold: bool) -> str | None:

@@ -35,7 +35,8 @@ class Optimum(Search):
             keys.append(_staircase(instance))
         base = _within_capacity(instance, pairs[full], limits[full])
         super().__init__(instance, base, distinct(np.concatenate(keys)), [alpha, beta])
-        self.rest, self.rise, self.fall = self.weights, self.over, self.under
+        self.rest = np.where(self.prescribed, self.least, self.weights)
+        self.rise, self.fall = self.over, self.under
 
     def prices(self, pairs: Pairs) -> tuple[Array, Array]:
         costs = costs_on(self.instance, pairs, BELOW)
@@ -52,9 +53,9 @@ class Repair(Search):
         toll = min(instance.cost.smallest, 1.0)
         self.toll, self.size = rationals(toll), dot(t, np.abs(instance.cost.on(pairs)) + toll)
         flow, weights = self.flow, self.weights
-        held = self.prescribed | (~self.unlimited & (flow > weights))
+        held = ~self.unlimited & (flow > weights)
         held |= np.abs(flow - weights) <= weights * rationals(KINK)
-        self.rest = np.where(held, weights, flow)
+        self.rest = np.where(self.prescribed, self.least, np.where(held, weights, flow))
         self.rise, self.fall = self.over + self.toll, self.under + self.toll
 
     def prices(self, pairs: Pairs) -> tuple[Array, Array]:

@@ -16,9 +16,11 @@ from otmodel.model.costs.sparse import SparseCost
 from otmodel.model.errors import UnsupportedError
 from otmodel.model.inputs import rounding
 from otmodel.model.problem import Problem, model_of
+from otmodel.model.terms.between import Between
 from otmodel.model.terms.group_lasso import EntropicGroupLasso, Grouped, GroupLasso
 from otmodel.model.terms.marginals import AtMost, Equal, KLPenalty, SquaredPenalty, TVPenalty
 from otmodel.model.terms.regularizers import Entropy, SquaredL2, Unregularized
+from otmodel.model.terms.relative_entropy import RelativeEntropy
 from otmodel.numerics.arrays import Array
 from otmodel.numerics.pairs import Pairs
 from otmodel.verification.exact.numbers import rationals
@@ -29,8 +31,8 @@ FORMAT, VERSION = "otmodel-proof", 1
 MAX_BYTES, MAX_DIGITS = 2**29, 20_000
 #: A subclass may have other formulas, so only these very classes are written.
 COVERED = (
-    *(Unregularized, SquaredL2, Entropy, GroupLasso, EntropicGroupLasso),
-    *(Equal, AtMost, SquaredPenalty, KLPenalty, TVPenalty),
+    *(Unregularized, SquaredL2, Entropy, GroupLasso, EntropicGroupLasso, RelativeEntropy),
+    *(Equal, AtMost, Between, SquaredPenalty, KLPenalty, TVPenalty),
 )
 METRICS = ("sqeuclidean", "euclidean", "cityblock", "chebyshev", "cosine")
 REMEDY = "Nothing was written. Without an output, prove still gives the bounds."
@@ -61,6 +63,8 @@ def text(problem: Problem, proof: Proof, padded: bool) -> str:
             " bound, so there is no proof to write. Solve the problem more accurately."
         )
     notes = ["An empty side is written as one point that no pair reaches."] * padded
+    if problem.mass == "max" and proof.masses.total is not None:
+        notes.append('mass="max" is written as a number. That no plan moves more is not checked.')
     fields = {
         "format": FORMAT,
         "version": VERSION,
@@ -91,21 +95,33 @@ def text(problem: Problem, proof: Proof, padded: bool) -> str:
 def _problem(problem: Problem, proof: Proof) -> dict[str, Any]:
     """The user's own data, with the masses that were proved."""
     model = model_of(problem)
-    (weights, total, unlimited), capacity = proof.masses, model.data.capacity
-    sides = {
-        role: _term(getattr(model, role), "weight") | {"weights": _strings(np.where(no, np.inf, a))}
-        for role, a, no in zip(ROLES, weights, unlimited, strict=True)
-    }
-    regularizer = _term(model.regularizer, "gamma", "mu")
-    if isinstance(model.regularizer, Grouped):
-        regularizer["groups"] = model.regularizer._codes.tolist()
+    (weights, least, total, unlimited), capacity = proof.masses, model.data.capacity
+    sides = {}
+    for k, role in enumerate(ROLES):
+        term, most = getattr(model, role), _strings(np.where(unlimited[k], np.inf, weights[k]))
+        if isinstance(term, Between):
+            sides[role] = _term(term) | {"lower": _strings(least[k]), "upper": most}
+        else:
+            sides[role] = _term(term, "weight") | {"weights": most}
     return sides | {
         "cost": _cost(problem),
-        "regularizer": regularizer,
+        "regularizer": _regularizer(model),
         "capacity": _table(np.array(np.inf) if capacity is None else capacity.values),
         "mass": None if total is None else _strings(total),
         "constraints": [],
     }
+
+
+def _regularizer(model: Model) -> dict[str, Any]:
+    fields = _term(term := model.regularizer, "gamma", "mu")
+    if isinstance(term, Grouped):
+        fields["groups"] = term._codes.tolist()
+    elif isinstance(term, RelativeEntropy) and term.reference is None:
+        x, y = _strings(model.data.a.values), _strings(model.data.b.values)
+        fields["reference"] = {"kind": "outer", "x": x, "y": y}
+    elif isinstance(term, RelativeEntropy):
+        fields["reference"] = _table(term.reference)
+    return fields
 
 
 def _term(term: Any, *parameters: str) -> dict[str, Any]:

@@ -13,8 +13,15 @@ from otmodel.model.instance import Instance
 from otmodel.numerics.arrays import HUGE, Array, Plan
 from otmodel.verification.bounds.lower import mass_multiplier
 from otmodel.verification.certificate import Certificate, moved_weights
-from otmodel.verification.exact.bounds import Dual, dual_bound, primal_bound
-from otmodel.verification.exact.data import Masses, Potentials, RationalPlan, carried, true_masses
+from otmodel.verification.exact.bounds import Dual, dual_bound, moves_most, primal_bound
+from otmodel.verification.exact.data import (
+    Masses,
+    Potentials,
+    RationalPlan,
+    carried,
+    true_masses,
+    unlimited_points,
+)
 from otmodel.verification.exact.limits import linear
 from otmodel.verification.exact.numbers import (
     ABOVE,
@@ -49,9 +56,16 @@ def proof(model: Model, plan: Plan, potentials: tuple[Array, Array]) -> Proof:
         search = Optimum(stated, plan, potentials) if linear(stated) else Repair(stated, plan)
         for _ in search.rounds():
             pass
-        unlimited = [given.floats == np.inf for given in (model.data.a, model.data.b)]
-        masses, notes = true_masses(stated, unlimited), stated.adjustments
-        unmet = _shortfall(masses, moved := carried(stated, masses, search.plan))
+        masses, notes = true_masses(stated, unlimited_points(model)), stated.adjustments
+        moved = carried(stated, masses, search.plan)
+        if (
+            model.mass == "max"
+            and moved.total != masses.total
+            and moves_most(stated, masses, search.plan)
+        ):
+            # The instance's mass is that of a cut, which is the least only to rounding.
+            masses = masses._replace(total=moved.total)
+        unmet = _shortfall(masses, moved)
         if 0 < unmet <= ROUNDING * instance.typical_mass:
             masses, notes = moved, (*notes, moved_weights(unmet))
         prices = search.potentials if linear(stated) else _given(instance, *potentials)
@@ -73,7 +87,7 @@ def proof(model: Model, plan: Plan, potentials: tuple[Array, Array]) -> Proof:
 
 def _shortfall(wanted: Masses, had: Masses) -> float:
     """The most by which the weights of one side, or the mass, are missed."""
-    missed = [(x - y).sum() for x, y in zip(wanted.weights, had.weights, strict=True)]
+    missed = [(x - y).sum() for x, y in zip(wanted.least, had.least, strict=True)]
     missed += [] if wanted.total is None else [wanted.total - had.total]
     return float(floats(np.array(missed)).max())
 

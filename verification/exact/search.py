@@ -34,7 +34,8 @@ class Search(ABC):
     """The cheapest change to `base` that meets the hard constraints, or misses them least.
 
     A subclass sets where each line rests, and its prices for a rise and a fall from there.
-    A prescribed line may fall too, but at a price above that of any route.
+    A prescribed line rests on its least flow, and unless it is fixed is free to rise to its weight.
+    It may fall too, but at a price above that of any route.
     """
 
     rest: Array
@@ -47,10 +48,12 @@ class Search(ABC):
         sides, cost = instance.sides, instance.cost
         self.tails = np.concatenate([np.full(m, m + n), m + np.arange(n), [m + n + 1]])
         self.heads = np.concatenate([np.arange(m), np.full(n, m + n + 1), [m + n]])
-        ((a, b), total, _), (rows, cols) = true_masses(instance), base.marginals
+        (weights, least, total, _), (rows, cols) = true_masses(instance), base.marginals
         self.flow = self._by_line(rows, cols, rows.sum())
-        self.weights = self._by_line(a, b, self.flow[-1] if total is None else total)
-        self.prescribed = self._by_line(*(side.fixed for side in sides), total is not None)
+        mass = self.flow[-1] if total is None else total
+        self.weights, self.least = self._by_line(*weights, mass), self._by_line(*least, mass)
+        self.fixed = self._by_line(*(side.fixed for side in sides), total is not None)
+        self.prescribed = self.fixed | self._by_line(*(side.ranged for side in sides), False)
         self.unlimited = self._by_line(*(side.bounds[1] == np.inf for side in sides), total is None)
         # A term that is linear on each side of its weight has its potential's bounds for slopes.
         slopes = np.abs(np.array([potential_range(side) for side in sides], dtype=object))
@@ -96,8 +99,9 @@ class Search(ABC):
         t[listed] = base.values[places[listed]]
         if (limits := instance.limits(pairs)) is not None:
             room[limits < np.inf] = rationals(limits[limits < np.inf]) - t[limits < np.inf]
-        headroom = np.where(self.prescribed, ZERO, self.weights - self.rest)
+        headroom = np.where(self.fixed, ZERO, self.weights - self.rest)
         headroom[self.unlimited] = None
+        rise = np.where(self.prescribed, ZERO, self.rise)
         fall = np.where(self.prescribed, self.prohibitive, self.fall)
         more, less = self.prices(pairs)
         tails, heads = np.append(self.tails, pairs.rows), np.append(self.heads, pairs.cols + m)
@@ -107,7 +111,7 @@ class Search(ABC):
             np.append(tails, heads)[used],
             np.append(heads, tails)[used],
             rooms[used],
-            np.concatenate([self.rise, more, fall, less])[used],
+            np.concatenate([rise, more, fall, less])[used],
         )
         extra, moved = self.rest - self.flow, np.full(len(rooms), ZERO)
         supply = sums(self.heads, extra, lines + 1) - sums(self.tails, extra, lines + 1)
@@ -116,7 +120,7 @@ class Search(ABC):
         moved[used] = flow
         change = moved[: len(tails)] - moved[len(tails) :]
         self.price = (flow * arcs.price).sum(initial=ZERO)
-        self.short = np.where(self.prescribed, -change[:lines], ZERO)
+        self.short = np.where(self.prescribed, np.maximum(-change[:lines], ZERO), ZERO)
         self.change = change[lines:]
         self.plan = base.replaced(self.keys, t + self.change)
         pi = node_potentials(arcs, flow, self.anchor)
