@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 
+import numpy as np
 from scipy import sparse
 
 from otmodel.api.empty import padded, padded_answer
@@ -56,8 +57,6 @@ def prove(solution: Solution, output: PathLike | None = None) -> Certificate:
         padded_answer(solution._plan, *solution.potentials),
     )
     remedy = "Rely on solution.certificate, which accounts for rounding at any size."
-    if instance.side_terms:
-        raise UnsupportedError(f"prove() takes no side terms. {remedy}")
     if (reason := oversize(instance, cold=False)) is not None:
         raise UnsupportedError(f"prove() cannot take this problem: {reason}. {remedy}")
     rough = linear(instance) and not solution.certificate.relative_gap <= ROUGH
@@ -68,11 +67,12 @@ def prove(solution: Solution, output: PathLike | None = None) -> Certificate:
         )
     require_memory(ENTRY * (plan.nnz if sparse.issparse(plan) else plan.size), "The proof", remedy)
     from otmodel.verification.exact import portable
-    from otmodel.verification.exact.proof import proof
+    from otmodel.verification.exact.proof import Answer, proof
 
     if output is not None:
         portable.require_covered(model)
-    found = proof(model, plan, (alpha, beta))
+    multipliers = np.zeros(len(instance.side_terms)) if solution._duals is None else solution._duals
+    found = proof(model, Answer(plan, (alpha, beta), multipliers))
     if output is not None:
         write_text(output, portable.text(problem, found, padded=problem is not solution.problem))
     return found.certificate

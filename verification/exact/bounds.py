@@ -34,6 +34,7 @@ from otmodel.verification.exact.numbers import (
     floats,
     rationals,
 )
+from otmodel.verification.exact.side_terms import admissible, side_price, side_value, tilted
 
 
 def primal_bound(instance: Instance, masses: Masses, plan: RationalPlan) -> Fraction | float:
@@ -42,6 +43,8 @@ def primal_bound(instance: Instance, masses: Masses, plan: RationalPlan) -> Frac
         return math.inf
     regularizer = instance.regularizer
     total = exact(regularizer._lifted(exact).constant())
+    if instance.side_terms:
+        total = total + side_value(instance, masses.offsets, plan)
     for part in slabs(instance, plan.pairs):
         pairs, t = plan.pairs[part], Exact(plan.values[part])
         total = total + (t * Exact(costs_on(instance, pairs, ABOVE))).sum()
@@ -88,12 +91,17 @@ class Dual(NamedTuple):
 
     bound: Fraction | float
     potentials: Potentials
+    multipliers: Array
     #: For a group norm: a u with ‖u_G‖ ≤ γμ, as pairs and their values, some columns at a time.
     subgradient: list[tuple[Pairs, Array]]
 
 
-def dual_bound(instance: Instance, masses: Masses, potentials: Potentials) -> Dual:
-    """At most the optimum, by weak duality. The potentials are first made feasible."""
+def dual_bound(instance: Instance, masses: Masses, potentials: Potentials, y: Array) -> Dual:
+    """At most the optimum, by weak duality. The dual point is first made feasible."""
+    paid = exact(0)
+    if terms := instance.side_terms:
+        y = admissible(terms, y)
+        instance, paid = tilted(instance, y), side_price(terms, masses.offsets, y)
     regularizer, pairs = instance.regularizer, usable_pairs(instance)
     floors = [_floors(*both) for both in zip(instance.sides, masses.unlimited, strict=True)]
     level = ZERO if masses.total is None else potentials.level
@@ -105,7 +113,7 @@ def dual_bound(instance: Instance, masses: Masses, potentials: Potentials) -> Du
         for slab in (held[part] for part in slabs(instance, held)):
             room = costs_on(instance, slab, BELOW) - floors[1].value
             _lower(instance, slab, alpha, slab.rows, room)
-    total, near, subgradient = exact(regularizer._lifted(exact).constant()), floats(alpha), []
+    near, subgradient = floats(alpha), []
     for part in slabs(instance, pairs):
         slab, limits = pairs[part], instance.limits(pairs[part])
         room = costs_on(instance, slab, BELOW) - alpha[slab.rows]
@@ -121,21 +129,24 @@ def dual_bound(instance: Instance, masses: Masses, potentials: Potentials) -> Du
             u = np.array([value if value > 0 else ZERO for value in relief.ends(BELOW)], object)
             x, term = x - Exact(u), replace(regularizer, mu=0)  # type: ignore[type-var]
             subgradient.append((slab, u))
-        total = total - term._conjugate_total(x, guess, blocks, limits, exact)
+        paid = paid + term._conjugate_total(x, guess, blocks, limits, exact)
+    # These terms may be huge and cancel, so they are summed before a ball can round them.
+    total = exact(0)
     if masses.total is not None:
         level = (alpha[floors[0].held] - floors[0].value).min(initial=level)
         total = total + Exact(level * masses.total)
     point = Potentials(alpha, beta, level)
     for k, (side, own) in enumerate(zip(instance.sides, (alpha - level, beta), strict=True)):
         if np.any(own[floors[k].held] < floors[k].value):
-            return Dual(-math.inf, point, subgradient)
+            return Dual(-math.inf, point, y, subgradient)
         # −F*(−α) never decreases, so an α above the term's range may be lowered into it.
         own, ceiling = own[side.open], potential_range(side)[1]
         own = Exact(np.minimum(own, rationals(ceiling)) if ceiling < np.inf else own)
         a, least = (Exact(amounts[k][side.open]) for amounts in masses[:2])
         marginal = Ranged(cast(Array, least)) if side.ranged else side.term._lifted(exact)
         total = total + marginal.dual(own, a).sum()
-    return Dual(total.bound(BELOW), point, subgradient)
+    total = total + regularizer._lifted(exact).constant() - paid
+    return Dual(total.bound(BELOW), point, y, subgradient)
 
 
 class _Floors(NamedTuple):

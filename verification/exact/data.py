@@ -13,7 +13,7 @@ from otmodel.model.assembly import Model
 from otmodel.model.inputs.rounding import unrounded
 from otmodel.model.instance import Instance, Side
 from otmodel.model.terms.between import Between
-from otmodel.numerics.arrays import Array, distinct
+from otmodel.numerics.arrays import Array, distinct, find
 from otmodel.numerics.pairs import Pairs
 from otmodel.numerics.resources import SLAB
 from otmodel.verification.exact.limits import coordinates
@@ -29,6 +29,11 @@ class RationalPlan:
     def marginals(self) -> tuple[Array, Array]:
         pairs, (m, n) = self.pairs, self.pairs.shape
         return sums(pairs.rows, self.values, m), sums(pairs.cols, self.values, n)
+
+    def on(self, pairs: Pairs) -> Array:
+        (places, listed), values = find(self.pairs.keys, pairs.keys), np.full(len(pairs), ZERO)
+        values[listed] = self.values[places[listed]]
+        return values
 
     def replaced(self, keys: Array, values: Array) -> RationalPlan:
         """This plan with other values on the pairs that have these flat indices."""
@@ -49,6 +54,8 @@ class Masses(NamedTuple):
     total: Number | None
     #: The points with no greatest marginal. In `weights` they have an amount that is ample.
     unlimited: list[Array]
+    #: The r of the side terms.
+    offsets: Array
 
 
 class Potentials(NamedTuple):
@@ -65,6 +72,7 @@ def true_masses(instance: Instance, unlimited: list[Array] | None = None) -> Mas
         [rationals(side.bounds[0]) * rationals(side.stretch) for side in instance.sides],
         None if instance.mass is None else rationals(instance.mass),
         unlimited or [np.zeros(size, bool) for size in instance.shape],
+        rationals(instance.side_terms.offsets),
     )
 
 
@@ -87,7 +95,7 @@ def carried(instance: Instance, masses: Masses, plan: RationalPlan) -> Masses:
     least = [np.minimum(*both) for both in zip(masses.least, plan.marginals, strict=True)]
     weights = [(least if s.fixed else masses.weights)[k] for k, s in enumerate(instance.sides)]
     total = None if masses.total is None else min(masses.total, plan.marginals[0].sum())
-    return Masses(weights, least, total, masses.unlimited)
+    return masses._replace(weights=weights, least=least, total=total)
 
 
 def usable_pairs(instance: Instance) -> Pairs:

@@ -14,10 +14,13 @@ MAX_POINTS = 10_000
 MAX_COLD_POINTS = 2500
 #: With capacities, most pairs of a linear problem may become arcs.
 MAX_CAPPED_PAIRS, MAX_COLD_CAPPED_PAIRS = 1_500_000, 100_000
+#: Side constraints that hold with equality are one dense system, with some 16 digits a row in its
+#: solution. Multipliers that long are worth finding only for a few rows, as each pair sees them.
+MAX_TIGHT_ROWS, MAX_PRICED_ROWS = 1200, 64
 
 
 def linear(instance: Instance) -> bool:
-    """Whether every term is piecewise linear, so that the problem is a minimum-cost flow."""
+    """Whether the problem is a minimum-cost flow, apart from any side terms."""
     return not (instance.regularizer._smooth or any(side.term.smooth for side in instance.sides))
 
 
@@ -37,6 +40,7 @@ def oversize(instance: Instance, cold: bool) -> str | None:
         (sum(int(side.open.sum()) for side in instance.sides), max_points, "points"),
         (count, max_pairs, "pairs"),
         (count * coordinates(instance), MAX_COORDINATES, "pairs × coordinates"),
+        (sum(block.size for block in instance.side_terms.maps), MAX_PAIRS, "side coefficients"),
     ):
         if size > limit:
             return f"it has {size:,} {what}, and exact arithmetic takes at most {limit:,}"

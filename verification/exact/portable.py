@@ -5,9 +5,12 @@ from __future__ import annotations
 import json
 import math
 import re
+from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from otmodel.model.assembly import ROLES, Model
 from otmodel.model.costs.grid import GridCost
@@ -45,6 +48,12 @@ def require_covered(model: Model) -> None:
                 f"A proof file cannot hold the {role} {kind.__name__}, since its checker knows "
                 f"only the built-in terms. {REMEDY}"
             )
+    for term in model.side_terms.terms:
+        if not term.function.hard:
+            raise UnsupportedError(
+                f"A proof file cannot hold the penalty {term.name}, since the only side terms "
+                f"that its checker knows are linear constraints. {REMEDY}"
+            )
     if isinstance(cost := model.data.cost, CloudCost) and (
         cost.cloud.metric not in METRICS or getattr(cost.cloud, "power", 1) != 1
     ):
@@ -76,7 +85,7 @@ def text(problem: Problem, proof: Proof, padded: bool) -> str:
         "alpha": _strings(alpha - level),
         "beta": _strings(beta),
         "mass_multiplier": _strings(level),
-        "multipliers": [],
+        "multipliers": _strings(proof.dual.multipliers),
         "subgradient": [entry for part in proof.dual.subgradient for entry in _entries(*part)],
     }
     lines = (f'"{key}": {json.dumps(value)}' for key, value in fields.items())
@@ -95,7 +104,7 @@ def text(problem: Problem, proof: Proof, padded: bool) -> str:
 def _problem(problem: Problem, proof: Proof) -> dict[str, Any]:
     """The user's own data, with the masses that were proved."""
     model = model_of(problem)
-    (weights, least, total, unlimited), capacity = proof.masses, model.data.capacity
+    (weights, least, total, unlimited, offsets), capacity = proof.masses, model.data.capacity
     sides = {}
     for k, role in enumerate(ROLES):
         term, most = getattr(model, role), _strings(np.where(unlimited[k], np.inf, weights[k]))
@@ -108,7 +117,7 @@ def _problem(problem: Problem, proof: Proof) -> dict[str, Any]:
         "regularizer": _regularizer(model),
         "capacity": _table(np.array(np.inf) if capacity is None else capacity.values),
         "mass": None if total is None else _strings(total),
-        "constraints": [],
+        "constraints": list(_constraints(model, offsets)),
     }
 
 
@@ -122,6 +131,20 @@ def _regularizer(model: Model) -> dict[str, Any]:
     elif isinstance(term, RelativeEntropy):
         fields["reference"] = _table(term.reference)
     return fields
+
+
+def _constraints(model: Model, offsets: Array) -> Iterator[dict[str, Any]]:
+    """One for each entry of each side constraint."""
+    terms = model.side_terms
+    for block, span in terms.blocks:
+        rows = sparse.csc_array(block)
+        for k, (start, end) in enumerate(pairwise(rows.indptr), span.start):
+            pairs = Pairs.from_keys(model.data.cost.shape, rows.indices[start:end])
+            yield {
+                "entries": _entries(pairs, rows.data[start:end]),
+                "sense": "==" if terms.equalities[k] else "<=",
+                "rhs": _strings(offsets[k]),
+            }
 
 
 def _term(term: Any, *parameters: str) -> dict[str, Any]:

@@ -48,7 +48,7 @@ class Search(ABC):
         sides, cost = instance.sides, instance.cost
         self.tails = np.concatenate([np.full(m, m + n), m + np.arange(n), [m + n + 1]])
         self.heads = np.concatenate([np.arange(m), np.full(n, m + n + 1), [m + n]])
-        (weights, least, total, _), (rows, cols) = true_masses(instance), base.marginals
+        (weights, least, total, *_), (rows, cols) = true_masses(instance), base.marginals
         self.flow = self._by_line(rows, cols, rows.sum())
         mass = self.flow[-1] if total is None else total
         self.weights, self.least = self._by_line(*weights, mass), self._by_line(*least, mass)
@@ -94,9 +94,7 @@ class Search(ABC):
         """Whether the working set admits a flow. If so, this finds the cheapest."""
         instance, base, lines = self.instance, self.base, len(self.rest)
         pairs, m = Pairs.from_keys(instance.shape, self.keys), instance.shape[0]
-        places, listed = find(base.pairs.keys, self.keys)
-        t, room = np.full(len(pairs), ZERO), np.full(len(pairs), None)
-        t[listed] = base.values[places[listed]]
+        t, room = base.on(pairs), np.full(len(pairs), None)
         if (limits := instance.limits(pairs)) is not None:
             room[limits < np.inf] = rationals(limits[limits < np.inf]) - t[limits < np.inf]
         headroom = np.where(self.fixed, ZERO, self.weights - self.rest)

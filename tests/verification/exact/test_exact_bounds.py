@@ -41,5 +41,6 @@ def test_any_potentials_give_a_finite_bound_under_the_optimum():
         optimum = rational_optimum(solution.problem)
         for noise in (1e-12, 1, 1e3):
             given = (v + noise * random.normal(size=np.shape(v)) for v in (*solution.potentials, 0))
-            dual = dual_bound(instance, true_masses(instance), Potentials(*map(rationals, given)))
+            potentials = Potentials(*map(rationals, given))
+            dual = dual_bound(instance, true_masses(instance), potentials, np.zeros(0))
             assert -np.inf < dual.bound <= (np.inf if optimum is None else optimum), seed
