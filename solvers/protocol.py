@@ -64,6 +64,8 @@ class Iterate:
     #: If it stands for several steps that each have a row of the history: their seconds since the
     #: first began, their objectives and their marginal errors.
     trail: Array | None = None
+    #: The multipliers of the side terms, one for each of their rows.
+    multipliers: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -76,6 +78,8 @@ class Solver:
     max_iter: int
     #: Why it cannot take this view of this problem, as a clause; `None` if it can.
     refusal: Callable[[Instance, str | None], str | None] = lambda instance, view: None
+    #: Whether it takes side terms, and terms with data for each pair or point.
+    general: bool = False
     #: Whether it wants this problem in the user's own numbers, with nothing rescaled or left out.
     verbatim: Callable[[Instance], bool] = lambda instance: False
     #: A method for problems of some structure, which are known to be feasible and bounded. It gets

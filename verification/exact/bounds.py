@@ -5,11 +5,14 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 from fractions import Fraction
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order
 
 from otmodel.model.instance import Instance, Side
+from otmodel.model.terms.between import Ranged
 from otmodel.numerics.arrays import Array
 from otmodel.numerics.pairs import Pairs
 from otmodel.verification.exact.data import (
@@ -31,13 +34,17 @@ from otmodel.verification.exact.numbers import (
     floats,
     rationals,
 )
+from otmodel.verification.exact.side_terms import admissible, side_price, side_value, tilted
 
 
 def primal_bound(instance: Instance, masses: Masses, plan: RationalPlan) -> Fraction | float:
     """At least the objective of `plan`, which is infinite unless it is exactly feasible."""
     if not _feasible(instance, masses, plan):
         return math.inf
-    regularizer, total = instance.regularizer, exact(0)
+    regularizer = instance.regularizer
+    total = exact(regularizer._lifted(exact).constant())
+    if instance.side_terms:
+        total = total + side_value(instance, masses.offsets, plan)
     for part in slabs(instance, plan.pairs):
         pairs, t = plan.pairs[part], Exact(plan.values[part])
         total = total + (t * Exact(costs_on(instance, pairs, ABOVE))).sum()
@@ -54,13 +61,29 @@ def _feasible(instance: Instance, masses: Masses, plan: RationalPlan) -> bool:
     checks = [np.diff(pairs.keys) > 0, instance.may_carry(pairs), t >= 0]
     if (limits := instance.limits(pairs)) is not None:
         checks.append(t[limits < np.inf] <= rationals(limits[limits < np.inf]))
-    for side, x, a in zip(instance.sides, marginals, masses.weights, strict=True):
-        # A hard bound on a marginal, other than 0 and ∞, is its weight.
-        low, high = side.bounds
-        checks += [(low == 0) | (x >= a), (high == np.inf) | (x <= a)]
+    for side, x, a, least in zip(instance.sides, marginals, *masses[:2], strict=True):
+        # A finite upper bound on a marginal is its weight.
+        checks += [x >= least, (side.bounds[1] == np.inf) | (x <= a)]
     if masses.total is not None:
         checks.append(marginals[0].sum() == masses.total)
     return all(np.all(check) for check in checks)
+
+
+def moves_most(instance: Instance, masses: Masses, plan: RationalPlan) -> bool:
+    """Whether no plan moves more: no path with room leads from a source to a target with room."""
+    (m, n), pairs = instance.shape, usable_pairs(instance)
+    if (limits := instance.limits(plan.pairs)) is not None:
+        capped = np.flatnonzero(limits < np.inf)
+        full = capped[plan.values[capped] >= rationals(limits[capped])]
+        pairs = pairs[~np.isin(pairs.keys, plan.pairs.keys[full])]
+    starts, ends = (
+        np.flatnonzero((side.bounds[1] == np.inf) | (x < a))
+        for side, x, a in zip(instance.sides, plan.marginals, masses.weights, strict=True)
+    )
+    tails = np.concatenate([np.full(len(starts), m + n), pairs.rows, m + plan.pairs.cols])
+    heads = np.concatenate([starts, m + pairs.cols, plan.pairs.rows])
+    graph = sparse.csr_array((np.ones(len(tails)), (tails, heads)), shape=(m + n + 1,) * 2)
+    return not np.isin(m + ends, breadth_first_order(graph, m + n)[0]).any()
 
 
 class Dual(NamedTuple):
@@ -68,12 +91,17 @@ class Dual(NamedTuple):
 
     bound: Fraction | float
     potentials: Potentials
+    multipliers: Array
     #: For a group norm: a u with ‖u_G‖ ≤ γμ, as pairs and their values, some columns at a time.
     subgradient: list[tuple[Pairs, Array]]
 
 
-def dual_bound(instance: Instance, masses: Masses, potentials: Potentials) -> Dual:
-    """At most the optimum, by weak duality. The potentials are first made feasible."""
+def dual_bound(instance: Instance, masses: Masses, potentials: Potentials, y: Array) -> Dual:
+    """At most the optimum, by weak duality. The dual point is first made feasible."""
+    paid = exact(0)
+    if terms := instance.side_terms:
+        y = admissible(terms, y)
+        instance, paid = tilted(instance, y), side_price(terms, masses.offsets, y)
     regularizer, pairs = instance.regularizer, usable_pairs(instance)
     floors = [_floors(*both) for both in zip(instance.sides, masses.unlimited, strict=True)]
     level = ZERO if masses.total is None else potentials.level
@@ -85,7 +113,7 @@ def dual_bound(instance: Instance, masses: Masses, potentials: Potentials) -> Du
         for slab in (held[part] for part in slabs(instance, held)):
             room = costs_on(instance, slab, BELOW) - floors[1].value
             _lower(instance, slab, alpha, slab.rows, room)
-    total, near, subgradient = exact(0), floats(alpha), []
+    near, subgradient = floats(alpha), []
     for part in slabs(instance, pairs):
         slab, limits = pairs[part], instance.limits(pairs[part])
         room = costs_on(instance, slab, BELOW) - alpha[slab.rows]
@@ -101,21 +129,24 @@ def dual_bound(instance: Instance, masses: Masses, potentials: Potentials) -> Du
             u = np.array([value if value > 0 else ZERO for value in relief.ends(BELOW)], object)
             x, term = x - Exact(u), replace(regularizer, mu=0)  # type: ignore[type-var]
             subgradient.append((slab, u))
-        total = total - term._conjugate_total(x, guess, blocks, limits, exact)
+        paid = paid + term._conjugate_total(x, guess, blocks, limits, exact)
+    # These terms may be huge and cancel, so they are summed before a ball can round them.
+    total = exact(0)
     if masses.total is not None:
         level = (alpha[floors[0].held] - floors[0].value).min(initial=level)
         total = total + Exact(level * masses.total)
     point = Potentials(alpha, beta, level)
     for k, (side, own) in enumerate(zip(instance.sides, (alpha - level, beta), strict=True)):
         if np.any(own[floors[k].held] < floors[k].value):
-            return Dual(-math.inf, point, subgradient)
+            return Dual(-math.inf, point, y, subgradient)
         # −F*(−α) never decreases, so an α above the term's range may be lowered into it.
         own, ceiling = own[side.open], potential_range(side)[1]
         own = Exact(np.minimum(own, rationals(ceiling)) if ceiling < np.inf else own)
-        total = (
-            total + side.term._lifted(exact).dual(own, Exact(masses.weights[k][side.open])).sum()
-        )
-    return Dual(total.bound(BELOW), point, subgradient)
+        a, least = (Exact(amounts[k][side.open]) for amounts in masses[:2])
+        marginal = Ranged(cast(Array, least)) if side.ranged else side.term._lifted(exact)
+        total = total + marginal.dual(own, a).sum()
+    total = total + regularizer._lifted(exact).constant() - paid
+    return Dual(total.bound(BELOW), point, y, subgradient)
 
 
 class _Floors(NamedTuple):
