@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -29,7 +29,8 @@ from otmodel.numerics.arrays import TINY, Array
 UNEXPLAINED = 1e-4
 TRANSPOSED = "the plan is transposed"
 PAIRED = "the list is [alpha, beta], which on a 2 × 2 problem must be a tuple or be named"
-#: Each other problem takes a solve, so they are tried only up to this many pairs.
+#: Each other problem takes a solve, so they are tried only up to this many pairs, and not with
+#: side terms, where each reading takes a solve too.
 QUICK_PAIRS = 2**18
 
 
@@ -43,11 +44,10 @@ def explain(judge: Judge, answer: Answer) -> str | None:
         square = isinstance(plan, np.ndarray) and plan.shape == judge.problem.shape == (2, 2)
         if square and not judge.potentials_fault((plan[0], plan[1])):
             return PAIRED
-        quick = math.prod(judge.problem.shape) <= QUICK_PAIRS
+        quick = math.prod(judge.problem.shape) <= QUICK_PAIRS and not judge.instance.side_terms
         for name, changes in _other_problems(judge.problem) if quick else ():
             try:
-                arguments = {f.name: getattr(judge.problem, f.name) for f in fields(Problem)}
-                other = Judge.of(Problem(**{**arguments, **changes}), judge.tol)
+                other = Judge.of(judge.problem.replace(**changes), judge.tol)
             except OTModelError:
                 continue
             if (names := _readings(other, answer)) is not None:

@@ -1,6 +1,7 @@
 """The verdict on each part of an answer, by the verifier's checks and one certified solution.
 
-`verify` would solve the problem again for each reading of an answer that is tried.
+`verify` would solve the problem again for each reading of an answer that is tried. It is called
+only for side terms, whose multipliers it must fit to the answer.
 """
 
 from __future__ import annotations
@@ -9,12 +10,12 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from otmodel.api.solve import solve
-from otmodel.api.verify import REFERENCE_SHARE
+from otmodel.api.verify import OPTIMALITY, REFERENCE_SHARE, verify
 from otmodel.crosschecking.answers import Answer
 from otmodel.model.errors import InputError, NotConvergedError, UnsupportedError
 from otmodel.model.instance import Instance
@@ -27,6 +28,7 @@ from otmodel.verification.bounds.lower import feasible_potentials, lower_bound
 from otmodel.verification.checks import Potentials
 from otmodel.verification.enclosure import enclose
 from otmodel.verification.repair.mending import mend
+from otmodel.verification.side_yardstick import yardstick_at
 from otmodel.verification.yardstick import Yardstick
 
 VERDICTS = ("right", "inaccurate", "infeasible", "wrong value", "crashed", "unsupported")
@@ -81,7 +83,8 @@ class Judge:
 
     @cached_property
     def yardstick(self) -> Yardstick:
-        return Yardstick.at(self.instance, self.reference._plan, self.reference.potentials)
+        solved = self.reference
+        return yardstick_at(self.instance, solved._plan, solved.potentials, solved._duals)
 
     @property
     def scale(self) -> float:
@@ -121,6 +124,9 @@ class Judge:
         if malformed := self._malformed(plan, None):
             yield math.inf, Fault(INFEASIBLE, malformed)
             return
+        if self.instance.side_terms:
+            yield from self._verified("plan", plan)
+            return
         plan, feasible = read(self.instance, plan, None, None).plan, True
         for name, found in checks.constraints(self.instance, plan).items():
             if isinstance(found, checks.Finding):
@@ -143,12 +149,21 @@ class Judge:
         if malformed := self._malformed(None, potentials):
             yield math.inf, Fault(INACCURATE, malformed)
             return
+        if self.instance.side_terms:
+            yield from self._verified("potentials", potentials)
+            return
         feasible = feasible_potentials(self.instance, *potentials)
         share, cause = checks.dual_feasibility(self.instance, potentials, feasible, self.yardstick)
         yield share, Fault(INACCURATE, f"The potentials are not feasible: {cause}.")
         lower = lower_bound(self.instance, *feasible)
         shortfall = float(self.reference.certificate.lower - lower)
         yield self._measure(INACCURATE, "The potentials' dual objective", lower, shortfall)
+
+    def _verified(self, part: str, given: Any) -> Iterator[Measure]:
+        for check in verify(self.problem, tol=self.tol, **{part: given}).checks:
+            if (figure := check.measured) is not None:
+                verdict = INACCURATE if check.name in OPTIMALITY else INFEASIBLE
+                yield figure, Fault(verdict, f"Off by {figure:.2g} ({check.name}): {check.detail}.")
 
     def _malformed(self, plan: Plan | None, potentials: Potentials | None) -> str | None:
         try:

@@ -79,6 +79,7 @@ class Extended(om.Problem):
 @pytest.mark.parametrize("peer", RIGHT)
 def test_what_an_adapter_cannot_pass_on_is_unsupported(peer):
     terms = {"regularizer": None if peer == "scipy" else om.Entropy(1)}
+    plain = om.Problem(None, None, np.eye(2), **terms)
     extended = Extended(None, None, np.eye(2), **terms)
     vars(extended)["budget"] = 0.0
     sides = {"source": om.AtMost(), "target": om.AtMost(), "mass": 1}
@@ -86,6 +87,8 @@ def test_what_an_adapter_cannot_pass_on_is_unsupported(peer):
         "finite weights": om.Problem([np.inf, 1], [1, 1], np.eye(2), **sides, **terms),
         "not a Grid": om.Problem(None, None, om.Grid((2, 2)), **terms),
         "without budget": extended,
+        "without side terms": plain.subject_to(plain.variable[0, 0] <= 0.1),
+        "a number as the mass": plain.replace(**sides | {"mass": "max"}),
     }.items():
         with pytest.raises(om.UnsupportedError, match=words):
             PEERS[peer].solve(problem, True)

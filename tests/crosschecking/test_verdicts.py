@@ -142,6 +142,25 @@ def test_verdicts_agree_with_verify(constraints):
             assert om.verify(problem, **given).ok == right
 
 
+def test_side_terms_are_part_of_what_is_judged():
+    # A plan that keeps t of each point at home costs 2 − 2t.
+    free = om.Problem([1, 1], [1, 1], [[0, 1], [1, 0]])
+    problem = free.subject_to(free.variable[0, 0] <= 0.25)
+
+    def plan(t):
+        return np.array([[t, 1 - t], [1 - t, t]])
+
+    assert case_of((plan(0.25), 1.5, om.solve(problem).potentials), problem).verdict == "right"
+    ignored = case_of(plan(1), problem)
+    assert (ignored.verdict, "side constraints" in ignored.detail) == ("infeasible", True)
+    assert case_of(plan(0.2), problem).verdict == "inaccurate"
+    assert case_of(om.solve(free).potentials, problem).verdict == "inaccurate"
+    assert case_of(plan(1), free.plus(3 * free.variable[0, 0])).verdict == "inaccurate"
+    # Nor is the answer to the problem without them explained as a convention.
+    smooth = om.solve(free.replace(regularizer=om.Entropy(1)))
+    assert case_of(smooth.plan, problem.replace(regularizer=om.Entropy(0.5))).convention is None
+
+
 def test_the_builtin_suite_is_certified_and_passes_our_own_solver():
     report = om.crosscheck(om.solve)
     assert report.counts["right"] == len(builtin_problems()) > 100

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sized
 from dataclasses import fields
 from numbers import Real
 from typing import Any
@@ -35,20 +36,18 @@ def demand(condition: object, needs: str) -> None:
 
 def demand_plain(problem: Problem) -> None:
     """What no adapter passes on. Each goes on to name the terms that it takes."""
+    demand(problem.mass is None or isinstance(problem.mass, Real), "a number as the mass")
     for holder in (problem, instance_of(problem)):
         for field in fields(holder):
             if field.name not in KNOWN:
-                unused = _unused(getattr(holder, field.name), field.default)
+                unused = _unused(getattr(holder, field.name))
                 demand(unused, f"a problem without {field.name.strip('_').replace('_', ' ')}")
     demand(np.isfinite(problem.a).all() and np.isfinite(problem.b).all(), "finite weights")
     demand(not isinstance(problem.cost, Grid), "a matrix or points as the cost, not a Grid")
-    demand(problem.mass is None or isinstance(problem.mass, Real), "a number as the mass")
 
 
-def _unused(value: Any, default: Any) -> bool:
-    if value is None or value is default:
-        return True
-    return isinstance(value, tuple | list | dict) and not value
+def _unused(value: Any) -> bool:
+    return value is None or value is False or (isinstance(value, Sized) and not len(value))
 
 
 def if_tight(tight: bool, **options: Any) -> dict[str, Any]:
