@@ -9,9 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from otmodel.model.assembly import Model
 from otmodel.model.inputs.rounding import unrounded
 from otmodel.model.instance import Instance, Side
-from otmodel.numerics.arrays import Array, distinct
+from otmodel.model.terms.between import Between
+from otmodel.numerics.arrays import Array, distinct, find
 from otmodel.numerics.pairs import Pairs
 from otmodel.numerics.resources import SLAB
 from otmodel.verification.exact.limits import coordinates
@@ -28,6 +30,11 @@ class RationalPlan:
         pairs, (m, n) = self.pairs, self.pairs.shape
         return sums(pairs.rows, self.values, m), sums(pairs.cols, self.values, n)
 
+    def on(self, pairs: Pairs) -> Array:
+        (places, listed), values = find(self.pairs.keys, pairs.keys), np.full(len(pairs), ZERO)
+        values[listed] = self.values[places[listed]]
+        return values
+
     def replaced(self, keys: Array, values: Array) -> RationalPlan:
         """This plan with other values on the pairs that have these flat indices."""
         both = distinct(np.append(self.pairs.keys, keys))
@@ -42,7 +49,13 @@ class Masses(NamedTuple):
     """The true weights of both sides, and the mass if it is prescribed apart from them."""
 
     weights: list[Array]
+    #: The least marginals. Those that are prescribed equal their weights.
+    least: list[Array]
     total: Number | None
+    #: The points with no greatest marginal. In `weights` they have an amount that is ample.
+    unlimited: list[Array]
+    #: The r of the side terms.
+    offsets: Array
 
 
 class Potentials(NamedTuple):
@@ -53,9 +66,22 @@ class Potentials(NamedTuple):
     level: Number
 
 
-def true_masses(instance: Instance) -> Masses:
-    weights = [rationals(side.weights) * rationals(side.stretch) for side in instance.sides]
-    return Masses(weights, None if instance.mass is None else rationals(instance.mass))
+def true_masses(instance: Instance, unlimited: list[Array] | None = None) -> Masses:
+    return Masses(
+        [rationals(side.weights) * rationals(side.stretch) for side in instance.sides],
+        [rationals(side.bounds[0]) * rationals(side.stretch) for side in instance.sides],
+        None if instance.mass is None else rationals(instance.mass),
+        unlimited or [np.zeros(size, bool) for size in instance.shape],
+        rationals(instance.side_terms.offsets),
+    )
+
+
+def unlimited_points(model: Model) -> list[Array]:
+    """Those of each side for which the instance has a finite supply in the place of none."""
+    return [
+        (term.masses(a.floats, exact=True)[1] if isinstance(term, Between) else a.floats) == np.inf
+        for term, a in ((model.source, model.data.a), (model.target, model.data.b))
+    ]
 
 
 def potential_range(side: Side) -> tuple[Any, Any]:
@@ -64,11 +90,12 @@ def potential_range(side: Side) -> tuple[Any, Any]:
     return unrounded(floor), unrounded(ceiling)
 
 
-def carried(instance: Instance, plan: RationalPlan) -> Masses:
-    """The true masses, with those that are prescribed replaced by what `plan` carries."""
-    (weights, total), marginals = true_masses(instance), plan.marginals
-    weights = [marginals[k] if side.fixed else weights[k] for k, side in enumerate(instance.sides)]
-    return Masses(weights, None if total is None else marginals[0].sum())
+def carried(instance: Instance, masses: Masses, plan: RationalPlan) -> Masses:
+    """The masses, with those that must move lowered to what `plan` carries."""
+    least = [np.minimum(*both) for both in zip(masses.least, plan.marginals, strict=True)]
+    weights = [(least if s.fixed else masses.weights)[k] for k, s in enumerate(instance.sides)]
+    total = None if masses.total is None else min(masses.total, plan.marginals[0].sum())
+    return masses._replace(weights=weights, least=least, total=total)
 
 
 def usable_pairs(instance: Instance) -> Pairs:
