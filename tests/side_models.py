@@ -59,13 +59,15 @@ def images(rng, shape):
 def random_model(rng, base):
     """Constraints that some plan meets, a penalty, and constraints that no plan meets with them."""
     t, cost = base.variable, instance_of(base).cost.dense()
-    other = np.where(cost < np.inf, rng.random(base.shape), np.inf)
+    # The second plan, like the first, shuns enormous costs.
+    typical = np.quantile(np.abs(cost[cost < np.inf]), 0.1) or 1.0
+    other = np.where(cost < np.inf, rng.random(base.shape) + 100 * (cost > 1e5 * typical), np.inf)
     plans = [
         om.solve(p, progress=False) for p in (base, base.replace(cost=other, regularizer=None))
     ]
     share = rng.choice([0.05, 0.5, 1])
     plan = cp.Constant((1 - share) * plans[0].plan + share * plans[1].plan)
-    unit = float(np.abs(cost[plan.value > 0]) @ plan.value[plan.value > 0]) or 1.0
+    unit = typical * base.a.sum()
     constraints, penalty, clash = [], 0, []
     for _ in range(rng.integers(1, 4)):
         image = images(rng, base.shape)

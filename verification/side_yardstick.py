@@ -47,7 +47,7 @@ class SideYardstick(Yardstick):
         super().__init__(instance, plan, evaluate(instance, plan), potentials)
         terms = instance.side_terms
         self._y, self._z = np.abs(tilt.multipliers.end(DOWN)), terms.image(plan)
-        self._magnitudes = terms.magnitudes(plan)
+        self._magnitudes = terms.scales(plan, self.mass)
         self._tilted = Yardstick.at(tilt.instance, plan, potentials)
         self._plain = Yardstick.at(replace(instance, side_terms=NO_SIDE_TERMS), plan, potentials)
 

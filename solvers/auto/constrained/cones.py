@@ -89,7 +89,8 @@ class Cones:
         # The v with point ∘ v = target.
         lead = _inner(_mirrored(point), target) / _length(point) ** 2
         quotient = np.hstack([lead, (target[:, 1:] - lead * point[:, 1:]) / point[:, :1]])
-        self.centring = self._scaled(quotient, inverse=True) - self.z
+        # W²·z is x. Computing it would cancel nearly all digits.
+        self.centring = self._scaled(quotient) - self.x
         return self._pushed()
 
     def correct(self, mu: float, primal: float, dual: float) -> Array:
@@ -97,15 +98,15 @@ class Cones:
 
     def _pushed(self) -> Array:
         self.moved = np.zeros(self.x.shape)
-        return self.times(self.respond(self.centring - self.residual))
+        return self.times(self.centring - self.respond(self.residual))
 
     def absorb(self, dp: Array) -> Array:
         self.moved = self.moved + self.adjoint(dp)
-        return self.times(self.respond(self.centring - self.residual + self.moved))
+        return self.times(self.centring - self.respond(self.residual - self.moved))
 
     def follow(self, dp: Array) -> Array:
         dz = self.residual - self.moved - self.adjoint(dp)
-        self.step = self.respond(self.centring - dz), dz
+        self.step = self.centring - self.respond(dz), dz
         if self.affine:
             self.forecast = self.step
         return np.array([_fall(self.x, self.step[0]), _fall(self.z, dz)])

@@ -35,8 +35,16 @@ LIGHT, FAR, KEPT, THINNED = 0.01, 3, 8, 0.15
 FEW_ROWS = 12
 
 
+def is_linear_program(instance: Instance) -> bool:
+    curved = instance.regularized or any(side.term.smooth for side in instance.sides)
+    return not curved and all(function.polyhedral for function, _ in instance.side_terms)
+
+
 class SidePosition(AllPairs):
     """Constraints must have been `relaxed`. The start is that of `AllPairs`, on `pairs`."""
+
+    # Potentials may stay near zero until a slight violation comes to light.
+    least_range = 1.0
 
     def __init__(self, instance: Instance, pairs: Pairs, complete: bool, quick: bool):
         """A `quick` position also drops far pairs, and solves its systems only roughly."""
@@ -91,6 +99,9 @@ class SidePosition(AllPairs):
         if effort.direct and len(diagonal) <= AFFORDABLE:
             return OrthogonalSystem(diagonal, self.plan.factors() + factors, self.levels)
         return SideSystem(self.plan, diagonal, factors, self.levels)
+
+    def curved(self, mu: float) -> bool:
+        return not is_linear_program(self.instance)
 
     def multipliers(self, p: Array) -> Array:
         return -p[self.rows.nodes] / self.rows.units

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from otmodel.numerics.arrays import Array, Plan
 from otmodel.numerics.deadline import seconds_left
-from otmodel.solvers.auto.constrained.position import SidePosition
+from otmodel.solvers.auto.constrained.position import SidePosition, is_linear_program
 from otmodel.solvers.protocol import Iterate
 
 #: The face is read off once the guessed gap is this share of the objective, or of its unit.
@@ -25,9 +25,7 @@ SURELY = 1e3
 
 def with_vertices(position: SidePosition, steps: Iterator[Iterate]) -> Iterator[Iterate]:
     """The steps. Those of a linear program are not offered for a certificate until a vertex was."""
-    instance = position.instance
-    curved = instance.regularized or any(side.term.smooth for side in instance.sides)
-    if curved or not all(function.polyhedral for function, _ in instance.side_terms):
+    if not is_linear_program(position.instance):
         yield from steps
         return
     tries, near = TRIES, NEAR

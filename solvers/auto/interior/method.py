@@ -143,7 +143,8 @@ class Interior:
         self.shares = marginals / marginals.sum()
         self.tolerance, masses = position.accuracy(self.mu, gap, self.residual, marginals)
         diagonal, coupling = slacks.in_system()
-        self.damping = position.damping(self.mu, self.residual) + NOISE * masses / self.range
+        reach = max(self.range, position.least_range)
+        self.damping = position.damping(self.mu, self.residual) + NOISE * masses / reach
         diagonal += self.damping
         self.system = position.system(diagonal, masses, self.effort, coupling)
         return objective, gap, stationarity

@@ -32,6 +32,8 @@ class Position(ABC):
     price: float
     #: Curvature given to every variable, times its mass. It bounds the Newton system's weights.
     proximal = 0.0
+    #: How far the potentials may have to move, however small they are now.
+    least_range = 0.0
 
     def __init__(self, instance: Instance):
         self.instance, self.slacks = instance, Slacks(instance)
