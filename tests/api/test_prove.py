@@ -5,6 +5,7 @@ import sys
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
+import cvxpy as cp
 import mpmath
 import numpy as np
 import pytest
@@ -13,6 +14,8 @@ from scipy import sparse
 import otmodel as om
 from otmodel.verification.bounds import intervals
 from otmodel.verification.repair import witness
+from tests.model.terms.test_tables import Tolls
+from tests.side_models import plain_optimum
 from tests.support import GRID, grid_problem, random_data
 from tests.verification.hostile import rational_optimum, solved, spoiled
 
@@ -113,6 +116,24 @@ def test_a_regularizer_from_outside_the_package(capacity):
         proof.upper, solution.certificate.upper
     )
     assert proof.relative_gap < 1e-7
+
+
+@pytest.mark.parametrize("capacity", [None, 0.09])
+@pytest.mark.parametrize("shape", [(6, 7), (6, 1), (1, 7)])
+def test_a_regularizer_with_data_for_each_pair(shape, capacity):
+    w = np.random.default_rng(2).uniform(0.1, 3, shape)
+    base = om.Problem(*random_data(1), capacity=capacity)
+    value = plain_optimum(base, penalty=cp.sum(cp.multiply(w / 2, base.variable**2)))
+    proof = om.prove(om.solve(base.replace(regularizer=Tolls(w))))
+    assert [proof.lower, proof.upper] == pytest.approx([value, value], abs=1e-8)
+
+
+def test_the_default_reference_is_of_the_weights_as_given():
+    """With no cost the plan is abᵀ itself, at a divergence of zero."""
+    a, term = [Fraction(1, 3), Fraction(2, 3)], om.RelativeEntropy(1)
+    solution = om.solve(om.Problem(a, [1], [[0], [0]], regularizer=term))
+    proof = om.prove(solution)
+    assert -1e-20 < proof.lower <= 0 <= proof.upper < 1e-70
 
 
 def test_plan_error_covers_the_distance_from_the_given_plan():

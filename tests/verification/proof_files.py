@@ -21,6 +21,16 @@ def written(problem, folder, **options):
     return json.loads((folder / "proof.json").read_text())
 
 
+def checked(solution, folder):
+    """The file, once the checker has accepted the very bounds that `prove` returned."""
+    proof = om.prove(solution, output=folder / "proof.json")
+    file = check_proof.parse((folder / "proof.json").read_bytes())
+    assert (Fraction(file["lower"]), Fraction(file["upper"])) == (proof.lower, proof.upper)
+    assert file["adjustments"][: len(proof.adjustments)] == list(proof.adjustments)
+    assert status(file) == 0
+    return file
+
+
 def status(file):
     """The checker's exit status for a parsed file."""
     try:
@@ -105,7 +115,9 @@ def conic_optimum(problem):
     if omega["kind"] in ("Entropy", "EntropicGroupLasso"):
         objective -= gamma * cp.sum(cp.entr(T))
     if omega["kind"] == "RelativeEntropy":
-        objective += gamma * cp.sum(cp.kl_div(T, matrix(omega["reference"], shape).astype(float)))
+        R = matrix(omega["reference"], shape).astype(float)
+        objective += gamma * cp.sum(cp.kl_div(T[R > 0], R[R > 0]))
+        constraints.append(T[R == 0] == 0)
     for group in set(omega.get("groups", ())):
         objective += gamma * mu * cp.sum(cp.norm(T[np.equal(omega["groups"], group)], axis=0))
     for side, x in zip(sides, (cp.sum(T, axis=1), cp.sum(T, axis=0)), strict=True):

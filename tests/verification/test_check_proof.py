@@ -310,7 +310,8 @@ def test_exp_log_and_roots_are_enclosed():
 
 def kinds():
     """Small problems in which every formula of the checker counts."""
-    a, b, _ = random_data(1, 3, 3)
+    a, b, cost = random_data(1, 3, 3)
+    base = om.Problem(a, b, cost)
     x, y = np.random.default_rng(1).normal(size=(2, 3, 2))
     return [
         *(
@@ -328,6 +329,10 @@ def kinds():
                 ("entropic-lasso", "capacity"),
             ]
         ),
+        om.Problem(a, b, cost, source=om.Between(0.8, 1.3)),
+        om.Problem(a, b, cost, regularizer=om.RelativeEntropy(0.2), capacity=0.2),
+        om.Problem(a, b, cost, regularizer=om.RelativeEntropy(0.2, cost), target=om.AtMost()),
+        base.subject_to(base.variable[0] @ x[:, 0] == 0.15, base.variable[1, 1] >= 0.2),
         *(om.Problem(a, b, om.PointCloud(x, y, metric)) for metric in METRICS),
     ]
 

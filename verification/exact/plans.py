@@ -9,7 +9,8 @@ from otmodel.numerics.arrays import HUGE, Array, Plan, distinct, dot
 from otmodel.numerics.pairs import Pairs
 from otmodel.numerics.trees import heaviest_forest
 from otmodel.verification.exact.data import RationalPlan, costs_on
-from otmodel.verification.exact.numbers import BELOW, rationals
+from otmodel.verification.exact.limits import linear
+from otmodel.verification.exact.numbers import BELOW, ZERO, rationals
 from otmodel.verification.exact.search import QUOTA, Search, leading
 
 #: A repair need not be made cheaper once its price is this share of the plan's own.
@@ -57,9 +58,20 @@ class Repair(Search):
         held |= np.abs(flow - weights) <= weights * rationals(KINK)
         self.rest = np.where(self.prescribed, self.least, np.where(held, weights, flow))
         self.rise, self.fall = self.over + self.toll, self.under + self.toll
+        if (terms := instance.side_terms) and linear(instance) and len(pairs):
+            # A vertex must stay on its face, so leaving a bound costs more than a typical route.
+            typical = np.median(np.abs(instance.cost.on(pairs))) + toll
+            route = np.where(held, rationals(typical) * sum(instance.shape), ZERO)
+            self.rise, self.fall = self.rise + route, self.fall + route
+        #: The side constraints that the plan meets by leaving all their pairs empty.
+        self.empty = terms.hard & (terms.magnitudes(pairs.matrix(t)) == 0) if terms else terms.hard
 
     def prices(self, pairs: Pairs) -> tuple[Array, Array]:
         price = np.abs(costs_on(self.instance, pairs, BELOW)) + self.toll
+        if self.empty.any():
+            # Even a trace on such a pair would break its constraint by more than rounding.
+            barred = abs(self.instance.side_terms.at(pairs.keys)) @ self.empty.astype(float) > 0
+            price[barred] += 2 * self.prohibitive
         return price, price
 
     def _wanted(self) -> Array:

@@ -13,19 +13,9 @@ from otmodel.verification import check_proof
 from otmodel.verification.exact import limits, portable
 from tests.support import GRID, grid_problem
 from tests.verification.hostile import solved
-from tests.verification.proof_files import exact_optimum, status, written
+from tests.verification.proof_files import checked, conic_optimum, exact_optimum, status, written
 
 SWAP = [[0, 1], [1, 0]]
-
-
-def checked(solution, folder):
-    """The file, once the checker has accepted the very bounds that `prove` returned."""
-    proof = om.prove(solution, output=folder / "proof.json")
-    file = check_proof.parse((folder / "proof.json").read_bytes())
-    assert (Fraction(file["lower"]), Fraction(file["upper"])) == (proof.lower, proof.upper)
-    assert file["adjustments"][: len(proof.adjustments)] == list(proof.adjustments)
-    assert status(file) == 0
-    return file
 
 
 @pytest.mark.parametrize(("regularizer", "constraints"), GRID)
@@ -34,6 +24,54 @@ def test_every_formulation_is_checked_and_no_more_is(regularizer, constraints, t
     # With a capacity `prove` bounds the conjugate, to second order in a float's rounding.
     for key, step in (("lower", Fraction(1, 10**25)), ("upper", -Fraction(1, 10**60))):
         assert status(file | {key: str(Fraction(file[key]) + step)}) == 1
+
+
+REFERENCE = np.random.default_rng(0).random((4, 5)) * (np.arange(20).reshape(4, 5) != 7)
+
+
+@pytest.mark.parametrize("reference", [None, REFERENCE], ids=["product", "matrix"])
+@pytest.mark.parametrize("constraints", ["equal", "kl", "tv-mass", "partial-capacity"])
+def test_relative_entropy(reference, constraints, tmp_path):
+    problem = grid_problem("none", constraints, m=4, n=5)
+    solution = om.solve(problem.replace(regularizer=om.RelativeEntropy(0.2, reference)))
+    file = checked(solution, tmp_path)
+    values = [Fraction(file["lower"]), Fraction(file["upper"]), conic_optimum(file["problem"])]
+    assert values == pytest.approx([solution.value] * 3, abs=1e-6)
+
+
+@pytest.mark.parametrize("regularizer", ["none", "squared", "entropic-lasso"])
+@pytest.mark.parametrize("constraints", ["equal", "partial", "semi-tv", "capacity"])
+@pytest.mark.parametrize("upper", [1.1, np.array([1, np.inf, 2, np.inf, 1])], ids=["one", "each"])
+def test_between(regularizer, constraints, upper, tmp_path):
+    lower = Fraction(1, 3) if constraints == "partial" else np.array([0.9, 0, 0.8, 0.95, 0.5])
+    problem = grid_problem(regularizer, constraints, m=4, n=5)
+    solution = om.solve(problem.replace(target=om.Between(lower, upper)))
+    file = checked(solution, tmp_path)
+    bounds = [Fraction(file["lower"]), Fraction(file["upper"])]
+    assert bounds == pytest.approx([solution.value] * 2, abs=1e-7)
+    least = [Fraction(x) * Fraction(w) for x, w in np.broadcast(lower, problem.b)]
+    assert file["problem"]["target"]["lower"] == list(map(str, least))
+    assert regularizer != "none" or bounds == [exact_optimum(file["problem"])] * 2
+
+
+def test_lower_bounds_that_miss_only_by_rounding_are_moved(tmp_path):
+    cost = [[1, np.inf], [2, np.inf], [np.inf, 1]]
+    problem = om.Problem([0.1, 0.2, 1], [0.3, 2], cost, source=om.Between(1, 2), target=om.AtMost())
+    file = written(problem, tmp_path)
+    assert status(file) == 0
+    assert "admit no plan" in file["adjustments"][0]
+    assert file["lower"] == file["upper"] == str(exact_optimum(file["problem"]))
+
+
+@pytest.mark.parametrize("excess", [0, Fraction(1, 10**30), -Fraction(1, 10**30)])
+def test_the_most_mass_is_exact_where_floats_cannot_tell_two_cuts_apart(excess, tmp_path):
+    terms = {"source": om.AtMost(), "target": om.AtMost(), "mass": "max"}
+    solution = om.solve(om.Problem([1 + excess, 2], [1, 3], [[1, np.inf], [np.inf, 2]], **terms))
+    file = checked(solution, tmp_path)
+    assert file["problem"]["mass"] == str(3 + min(excess, 0))
+    assert file["lower"] == file["upper"] == str(5 + min(excess, 0))
+    assert om.prove(solution).adjustments == ()
+    assert 'mass="max"' in file["adjustments"][0]
 
 
 def test_hostile_problems(tmp_path):
