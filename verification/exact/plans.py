@@ -15,6 +15,8 @@ from otmodel.verification.exact.search import QUOTA, Search, leading
 
 #: A repair need not be made cheaper once its price is this share of the plan's own.
 SLIGHT = 2.0**-46
+#: The same with side terms, which a new pair disturbs in ways that its cost does not show.
+SLIGHT_BESIDE = 2.0**-36
 #: A marginal this close to its weight, relatively, is put on it: a term may have a kink there.
 KINK = 2.0**-42
 #: An entry over this share of its capacity is guessed to be at its capacity.
@@ -75,7 +77,8 @@ class Repair(Search):
         return price, price
 
     def _wanted(self) -> Array:
-        done = not self.short.any() and self.price <= rationals(SLIGHT * self.size)
+        slight = SLIGHT_BESIDE if self.instance.side_terms else SLIGHT
+        done = not self.short.any() and self.price <= rationals(slight * self.size)
         return self.keys[:0] if done else super()._wanted()
 
 
