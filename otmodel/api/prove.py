@@ -26,11 +26,11 @@ def prove(solution: Solution, output: PathLike | None = None) -> Certificate:
     """A certificate whose bounds are `Fraction`s, from rational and ball arithmetic.
 
     It shares no arithmetic with `solution.certificate`. For a linear program, that is with no
-    regularizer and no squared or KL penalty, both bounds are the exact optimum, however rough the
-    solution. Irrational costs (most metrics' roots and angles) leave a gap of about 1e-75.
-    Otherwise the bounds are as tight as the solution is accurate. One that cannot be had is an
-    infinite float. `Fraction`s, `Decimal`s and large integers in the problem count as they were
-    given, not as their floats.
+    regularizer, no side terms and no squared or KL penalty, both bounds are the exact optimum,
+    however rough the solution. Irrational costs (most metrics' roots and angles) leave a gap of
+    about 1e-75. Otherwise the bounds are as tight as the solution is accurate. One that cannot be
+    had is an infinite float. `Fraction`s, `Decimal`s and large integers in the problem count as
+    they were given, not as their floats.
 
     With `output`, the whole proof is written to that file as JSON, and `check_proof.py` checks it
     without otmodel. docs/proofs.md gives the format.

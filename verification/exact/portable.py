@@ -55,7 +55,7 @@ def require_covered(model: Model) -> None:
                 f"that its checker knows are linear constraints. {REMEDY}"
             )
     if isinstance(cost := model.data.cost, CloudCost) and (
-        cost.cloud.metric not in METRICS or getattr(cost.cloud, "power", 1) != 1
+        cost.cloud.metric not in METRICS or cost.cloud.power != 1
     ):
         raise UnsupportedError(
             f"A proof file cannot hold {cost.cloud}: its checker knows {', '.join(METRICS)}, with "

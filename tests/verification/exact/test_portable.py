@@ -89,6 +89,7 @@ THIRD, STAMP = Fraction(1, 3), 10**18 + 1
         (om.Problem(None, None, SWAP, capacity=THIRD), THIRD),
         (om.Problem(None, None, om.PointCloud([STAMP], [STAMP + 3])), 9),
         (om.Problem([[1, 0], [0, 0]], [[0, 0], [0, 1]], om.Grid((2, 2), (THIRD, 2))), 4 + THIRD**2),
+        (om.Problem(None, None, om.PointCloud([[0, 0]], [[3, THIRD]], "chebyshev")), 3),
         (om.Problem([np.inf, 1], [1, 2], [[3, 4], [1, 1]], source=om.AtMost()), 8),
         (om.Problem([], [1], np.zeros((0, 1)), target=om.TVPenalty(THIRD)), THIRD),
         (om.Problem([1, 2], [1, 2], sparse.csr_array(([0, 5], ([0, 1], [0, 1])))), 10),
@@ -141,6 +142,8 @@ def test_what_a_file_cannot_hold_is_refused_and_nothing_is_lost(tmp_path, monkey
     plain = om.solve(om.Problem(None, None, np.add(SWAP, 0.1), regularizer=om.Entropy(1)))
     for solution, reason in (
         (om.solve(om.Problem(None, None, SWAP, regularizer=Mine(1))), "regularizer Mine"),
+        (om.solve(om.Problem(None, None, om.PointCloud(SWAP, SWAP, "haversine"))), "haversine"),
+        (om.solve(om.Problem(None, None, om.PointCloud(SWAP, SWAP, power=2))), "power=2"),
         (replace(plain, potentials=(np.full(2, 1e300), np.zeros(2))), "no finite lower bound"),
     ):
         with pytest.raises(om.UnsupportedError, match=reason):
