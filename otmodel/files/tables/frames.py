@@ -1,51 +1,38 @@
-"""Telling a table's data from what frames it: titles, a header and row labels.
-
-Text is easy to tell. Numbers are not: 0, 1, 2 is what pandas writes above a matrix, and also a
-row of distances. There each possibility is returned, for the other files' sizes to choose from.
-"""
+"""Telling a table's data from what frames it: titles, a header, units and row labels."""
 
 from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
-from otmodel.files.tables.numerals import are_identifiers, counts_from, is_number, is_text
+from otmodel.files.tables.numbering import NO, is_header, is_index
+from otmodel.files.tables.numerals import BIG_M, is_number, is_text, mostly_text
 from otmodel.files.tables.table import Choice, Request
 from otmodel.files.tables.text import BLANKS, Row
-
-#: Names of a column that holds labels, whatever they look like.
-LABEL_NAMES = re.compile(
-    r"|#|(.*[ _.])?(id|index|name|label)s?|idx|row(names?)?|unnamed: 0|\.\.\.1|source|target|from"
-    r"|(source|from|origin)s? ?[/\\] ?\w+",
-    re.IGNORECASE,
+from otmodel.files.tables.vocabulary import (
+    CORNER,
+    MARGINS,
+    alike,
+    coordinate,
+    is_corner,
+    means,
+    mentions,
 )
-COORDINATE_NAMES = re.compile(r"[xyzt]|lat.*|lon.*|lng", re.IGNORECASE)
-#: So many numbers in counting order are as likely to be labels as data.
-TELLING_COUNT = 3
 
 
 class Frame(NamedTuple):
-    """`body` holds the data, and its first column the labels if it is `indexed`."""
+    """`body` is a rectangle that holds the data, and first the labels if it is `indexed`."""
 
-    titles: list[Row]
     header: Row | None
     body: list[Row]
     indexed: bool
-    choices: tuple[Choice, ...]
+    titles: tuple[Row, ...] = ()
+    choices: tuple[Choice, ...] = ()
 
 
-def mostly_text(cells: Sequence[str]) -> bool:
-    return 2 * sum(map(is_text, cells)) > len(cells)
-
-
-def frames(rows: list[Row], separator: str, request: Request) -> Iterator[Frame]:
-    """Each way to frame the rows, the plainest first."""
-    return _Framing(rows, separator, request).frames()
-
-
-class _Framing:
+class Framing:
     def __init__(self, rows: list[Row], separator: str, request: Request):
         self.request, self.separator = request, separator
         numeric = [r for r in rows if not r.remark and any(map(is_number, r.cells))]
@@ -54,164 +41,135 @@ class _Framing:
             found = f": {rows[-1].cells[-1][:40]!r} is not one" if rows else ""
             raise request.error(line, f"the file holds no numbers{found}. Export it again.")
         self.width = Counter(len(row.cells) for row in reversed(numeric)).most_common(1)[0][0]
-        self.labelled = self.width > 1 and mostly_text([row.cells[0] for row in numeric])
+        self.model = next(row for row in reversed(numeric) if len(row.cells) == self.width)
+        self.labelled = self.width > 1 and mostly_text([r.cells[0] for r in numeric if r.cells[0]])
         start = next((k for k, row in enumerate(rows) if not self._is_preamble(row)), None)
-        start = rows.index(numeric[0]) if start is None else start
-        self.above, self.body = rows[:start], [row for row in rows[start:] if not row.remark]
+        above = rows[: rows.index(numeric[0]) if start is None else start]
+        self.named = self._named_header(above)
+        # What stands below the header is data, unless it gives units.
+        end = self.named.line if self.named else rows[len(above)].line
+        self.titles = [r for r in above if r.line <= end or r.remark or self._gives_units(r)]
+        self.body = [r for r in above if r not in self.titles] + rows[len(above) :]
+        self.titles += [row for row in self.body if row.remark]
+        self.body = [row for row in self.body if not row.remark]
+        while len(self.body) > 1 and self._is_footnote(*self.body[-2:]):
+            self.titles.append(self.body.pop())
+        if self.named is not None:
+            while self.labelled and self.body[1:] and self._gives_units(self.body[0]):
+                self.titles.append(self.body.pop(0))
+            # A short header lacks the corner, unless it is the last column that has no name.
+            ended = self.named.text.endswith(separator) and not self.model.text.endswith(separator)
+            ended |= not (self.labelled or is_number(self.model.cells[-1]))
+            if ended and len(self.named.cells) < self.width:
+                self.named = self.named._replace(cells=[*self.named.cells, ""])
+            self.width = max(self.width, len(self.named.cells))
 
     def frames(self) -> Iterator[Frame]:
-        named = self._named_header()
-        full = named is not None and len(named.cells) == self.width
-        for numbered, header_choice in [(False, ())] if full else self._numbered_header():
-            header, body = (self.body[0], self.body[1:]) if numbered else (named, self.body)
-            self._require_rectangle(body, header)
-            for indexed, index_choice in self._index(header, body):
+        """Each way to frame the rows, the plainest first."""
+        spaced, answers = self.separator == BLANKS, NO
+        if self.named is None or len(self.named.cells) < self.width:
+            answers = is_header(self.body, self.width, self.labelled, spaced, self.request)
+        for numbered, header_choice in answers:
+            header, body = (self.body[0], self.body[1:]) if numbered else (self.named, self.body)
+            body = list(map(self._filled, body))
+            for indexed, index_choice in is_index(header, body, self.request):
                 # Programs that number both rows and columns leave the corner empty.
                 if numbered and indexed and header_choice and index_choice:
                     continue
                 used = header
                 if header is not None and len(header.cells) < self.width:
+                    # Without row labels it could only be a title.
+                    if index_choice and not (indexed or self._is_prose(header)) and self.width > 2:
+                        continue
                     used = header._replace(cells=["", *header.cells]) if indexed else None
-                titles = [row for row in self.above if not (used and row is header)]
-                yield Frame(titles, used, body, indexed, header_choice + index_choice)
+                titles = tuple(row for row in self.titles if not used or row.line != used.line)
+                for row in titles:
+                    self._require_title(row, used is None and row.line + 1 == body[0].line)
+                yield Frame(used, body, indexed, titles, header_choice + index_choice)
 
     def _is_wordy(self, row: Row) -> bool:
         first, *rest = row.cells
         if is_number(first):
             return len(rest) > 1 and all(map(is_text, rest))
-        leads = is_text(first) and (not rest or (is_text(rest[0]) and not self.labelled))
-        return leads or mostly_text(rest)
+        peer = alike([first, self.model.cells[0]])
+        if not any(map(is_number, rest)):
+            # 12 km and 9 km are data, and 10115 Berlin and 20095 Hamburg are names.
+            figures = rest and all(cell[:1].isdigit() for cell in rest)
+            if figures and self.labelled and not is_corner(first):
+                return not peer and len({cell.split()[-1] for cell in rest}) > 1
+            filled = list(filter(None, rest))
+            return mostly_text(filled) or (is_text(first) and not (rest and self.labelled))
+        # Some names are numbers, or else this is data with words in it.
+        pairs = zip(rest, self.model.cells[1:], strict=False)
+        names = [cell for cell, below in pairs if is_text(cell) and not is_text(below)]
+        if names and (is_corner(first) or any(means(name, MARGINS) for name in names)):
+            return True
+        if not self.labelled:
+            return bool(names) and (mostly_text(rest) or (is_text(first) and is_text(rest[0])))
+        return 2 * len(set(names)) > len(rest) and not peer
 
     def _is_preamble(self, row: Row) -> bool:
         misfit = len(row.cells) != self.width and is_text(row.cells[0])
-        return row.remark or misfit or self._is_wordy(row)
+        return bool(row.remark) or misfit or self._is_wordy(row)
 
-    def _named_header(self) -> Row | None:
-        """The last row of names that is as wide as the data. R leaves out the corner."""
-        fitting = [
-            row
-            for row in self.above
-            if self._is_wordy(row) and not (row.remark and self.separator == BLANKS)
-            if len(row.cells) == self.width
-            or (len(row.cells) == self.width - 1 and row is self.above[-1])
-        ]
-        # A row of units or of group names repeats itself.
-        return max(
-            reversed(fitting),
-            key=lambda row: (not row.remark, len(set(row.cells))),
-            default=None,
+    def _is_prose(self, row: Row) -> bool:
+        return bool(row.remark) or self.separator == BLANKS or ", " in row.text
+
+    def _is_footnote(self, above: Row, row: Row) -> bool:
+        apart = row.line > above.line + 1 or re.match(r"\*|\w+: ", row.cells[0])
+        return bool(apart) and len(row.cells) == 1 < self.width and " " in row.cells[0]
+
+    def _gives_units(self, row: Row) -> bool:
+        first = row.cells[0]
+        unnamed = CORNER.fullmatch(first) or re.match(r"[-(\[]|(?i:units?|text|string)$", first)
+        data = any(is_number(cell) or cell == BIG_M for cell in row.cells)
+        return not data and bool(unnamed or (not self.labelled and len(row.cells) == self.width))
+
+    def _named_header(self, above: list[Row]) -> Row | None:
+        """The row of names that is as wide as the data. R leaves out the corner."""
+
+        def fits(row: Row) -> bool:
+            if len(row.cells) < self.width:
+                return len(row.cells) == self.width - 1 and row is above[-1] and row.cells[0] != ""
+            # The last columns may be mostly empty.
+            return len(row.cells) == self.width or not self._is_prose(row)
+
+        def merit(row: Row) -> tuple[int, ...]:
+            # A row of units or of group names repeats itself, and has no name that we know.
+            first, distinct = row.cells[0], len(set(row.cells))
+            data = self.labelled and alike([first, self.model.cells[0]])
+            known = sum(bool(coordinate(c)) or mentions(c, MARGINS) for c in row.cells[1:])
+            whole = distinct == len(row.cells) >= self.width
+            return not row.remark, not data, whole, is_corner(first) + known, distinct
+
+        rows = [row for row in reversed(above) if not (row.remark and self.separator == BLANKS)]
+        return max(filter(fits, filter(self._is_wordy, rows)), key=merit, default=None)
+
+    def _filled(self, row: Row) -> Row:
+        """The row with the empty cells at its end, if they were written or belong to a margin."""
+        missing = self.width - len(row.cells)
+        written = not row.text or row.text.rstrip('" ').endswith(self.separator)
+        if missing < 0 or (missing and not (written or mentions(row.cells[0], MARGINS))):
+            raise self._misfit(row)
+        return row._replace(cells=row.cells + [""] * missing) if missing else row
+
+    def _misfit(self, row: Row) -> Exception:
+        model = self.named if self.named and len(self.named.cells) == self.width else self.model
+        remedy = f"pass --skip {row.cells[0]!r}" if is_text(row.cells[0]) else "remove it"
+        return self.request.error(
+            row.line,
+            f"it has {len(row.cells)} cells, but {self.request.unit} {model.line} has "
+            f"{self.width}. Fill in what is missing, or {remedy} if it is not part of the table.",
         )
 
-    def _require_rectangle(self, body: list[Row], header: Row | None) -> None:
-        # What stands between the header and the data is data, however few cells it has.
-        below = [] if header is None else [row for row in self.above if row.line > header.line]
-        suspects = [row for row in below if not row.remark] + body
-        if self.above and header is None and self.above[-1].line + 1 == body[0].line:
-            last = self.above[-1]
-            prose = last.remark or self.separator == BLANKS or ", " in last.text
-            # A short row of data, or a header of another width, must not pass for a title.
-            data = self.labelled and all(map(is_number, last.cells[1:])) and not last.remark
-            if len(last.cells) > 1 and (data or not prose):
-                suspects.insert(0, last)
-        for row in suspects:
-            if len(row.cells) != self.width:
-                model = next((r.line for r in body if len(r.cells) == self.width), body[0].line)
-                raise self.request.error(
-                    row.line,
-                    f"it has {len(row.cells)} cells, but line {model} has {self.width}. Fill in "
-                    "what is missing, or remove what is not part of the table.",
-                )
-
-    def _numbered_header(self) -> list[tuple[bool, tuple[Choice, ...]]]:
-        """Whether the first row of numbers is a header."""
-        hints, (first, *rest) = self.request.hints, self.body
-        if "no-header" in hints or not rest:
-            return [(False, ())]
-        corner, *names = first.cells
-        if len(first.cells) == self.width - 1:
-            spaced = self.separator == BLANKS and counts_from(first.cells, 0, 1)
-            spaced &= self.labelled or counts_from([row.cells[0] for row in rest], 0, 1)
-            return [(spaced or first.text.startswith('"') or "header" in hints, ())]
-        quoted = first.text.endswith('"') and not any(row.text.endswith('"') for row in rest)
-        if "header" in hints or (quoted and "," not in first.cells[-1]):
-            return [(True, ())]
-        doubt = None
-        if names and LABEL_NAMES.fullmatch(corner) and (corner or are_identifiers(names)):
-            counted = counts_from(names, 0) or (len(names) > 1 and counts_from(names, 1))
-            if corner or counted or self.labelled:
-                return [(True, ())]
-            # A matrix whose first number is missing looks the same.
-            return self._either("header", first.line, "this row is", 1)
-        if self.labelled and len(names) > 1 and are_identifiers(names):
-            doubt = self._doubt(names, [row.cells[1:] for row in rest])
-        elif counts_from(first.cells, 0) or (
-            self.request.kind == "vector" and len(rest) == 1 and counts_from(first.cells, 1)
-        ):
-            doubt = self._doubt(first.cells, [row.cells for row in rest])
-        return self._either("header", first.line, "this row is", doubt)
-
-    def _index(self, header: Row | None, body: list[Row]) -> list[tuple[bool, tuple[Choice, ...]]]:
-        """Whether the first column holds labels."""
-        hints, column = self.request.hints, [row.cells[0] for row in body]
-        if "no-index" in hints or self.width == 1:
-            return [(False, ())]
-        names = header.cells if header is not None and len(header.cells) == self.width else None
-        quoted = all(row.text.startswith('"') and not row.text.endswith('"') for row in body)
-        quoted &= not any("," in cell for cell in column)
-        named = names is not None and LABEL_NAMES.fullmatch(names[0])
-        if "index" in hints or mostly_text(column) or quoted or named:
-            return [(True, ())]
-        if len(body) == 1 or not are_identifiers(column) or self.request.selection:
-            return [(False, ())]
-        if self.width == 2 and mostly_text([row.cells[1] for row in body]):
-            return [(False, ())]
-        counted, rest = counts_from(column, 0, 1), [row.cells[1:] for row in body]
-        doubt = None
-        if self.request.kind == "vector" and self.width == 2:
-            if names is not None:
-                return [(True, ())]
-            doubt = 0 if counted else 1
-        elif names is not None:
-            if not _are_siblings(names[0], names[1]):
-                doubt = self._doubt(column, rest)
-                doubt = 1 if doubt is None else doubt
-        elif header is not None and counted:
-            if counts_from(header.cells, 0, 1):
-                return [(True, ())]
-            doubt = self._doubt(column, rest)
-        elif counts_from(column, 0) or (counted and len(column) >= TELLING_COUNT):
-            doubt = self._doubt(column, rest)
-        return self._either("index", body[0].line, "the first column is", doubt)
-
-    def _doubt(self, cells: list[str], rest: list[list[str]]) -> int | None:
-        """How unlikely these whole numbers are to be labels; `None` if they are surely data."""
-        counted, size = counts_from(cells, 0, 1), min(len(self.body), self.width)
-        corner = [row.cells[:size] for row in self.body[:size]]
-        if size > 1 and all(map(list.__eq__, corner, map(list, zip(*corner, strict=False)))):
-            # Distances between the same points: no header mirrors the first column.
-            return None if len(self.body) == self.width else 1
-        if not any(cell.lstrip("-").isdecimal() for row in rest for cell in row):
-            return 0 if counted or len(cells) >= TELLING_COUNT else 1
-        if counted and self.request.kind == "vector":
-            return 0
-        if counted:
-            return int(len(cells) < TELLING_COUNT or self.request.kind == "points")
-        return None
-
-    def _either(
-        self, hint: str, line: int, subject: str, doubt: int | None
-    ) -> list[tuple[bool, tuple[Choice, ...]]]:
-        if doubt is None:
-            return [(False, ())]
-        path, role = self.request.path, "a header" if hint == "header" else "an index"
-        return [
-            (False, (Choice(line, f"{subject} data", f"pass --no-{hint} {path}", usual=True),)),
-            (True, (Choice(line, f"{subject} {role}", f"pass --{hint} {path}", doubt),)),
-        ]
-
-
-def _are_siblings(first: str, second: str) -> bool:
-    """Whether two columns are named alike, as x and y, or V1 and V2, are."""
-    if len(first) == len(second) == 1 or (first != "X" and COORDINATE_NAMES.fullmatch(first)):
-        return True
-    return re.sub(r"\d+", "0", first) == re.sub(r"\d+", "0", second)
+    def _require_title(self, row: Row, adjacent: bool) -> None:
+        """A row of data, or a header of another width, must not pass for a title."""
+        first, *rest = row.cells
+        figures = [c for c in rest if is_number(c) and not re.fullmatch(r"(19|20)\d\d", c)]
+        series = bool(figures) and all(map(is_number, rest))
+        if self._is_prose(row):
+            data = series and (rest[1:] or means(first, MARGINS) or (adjacent and self.labelled))
+        else:
+            data = figures or (adjacent and rest)
+        if data and not row.remark:
+            raise self._misfit(row)
