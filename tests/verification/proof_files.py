@@ -58,6 +58,8 @@ def matrix(table, shape, absent=np.inf):
     x, y = numbers(table["x"]), numbers(table["y"])
     if table["kind"] == "outer":
         return np.outer(x, y)
+    if table["kind"] == "chebyshev":
+        return abs(x[:, None] - y).max(axis=2)
     if power := {"sqeuclidean": 2, "cityblock": 1}.get(table["kind"]):
         return (abs(x[:, None] - y) ** power).sum(axis=2)
     return cdist(x.astype(float), y.astype(float), table["kind"])

@@ -36,13 +36,13 @@ def meet(instance: Instance, plan: RationalPlan) -> tuple[RationalPlan, Array, C
     if (changed := cycles.met()) is not plan and (changed.values >= 0).all():
         plan, z = changed, image(instance, changed) - offsets
     shifts = np.where(terms.equalities | (terms.hard & (z > 0)), z, ZERO)
-    slight = np.all(np.abs(floats(shifts)) <= REDUNDANT * _magnitudes(instance, plan))
+    slight = np.all(np.abs(floats(shifts)) <= REDUNDANT * _scales(instance, plan))
     return plan, shifts if slight else 0 * shifts, cycles
 
 
-def _magnitudes(instance: Instance, plan: RationalPlan) -> Array:
-    """The summed magnitudes of each row's terms, in floats."""
-    return instance.side_terms.magnitudes(plan.pairs.matrix(floats(plan.values))) + TINY
+def _scales(instance: Instance, plan: RationalPlan) -> Array:
+    t = floats(plan.values)
+    return instance.side_terms.scales(plan.pairs.matrix(t), float(t.sum())) + TINY
 
 
 class Cycles:
@@ -52,7 +52,7 @@ class Cycles:
     """
 
     def __init__(self, instance: Instance, plan: RationalPlan, z: Array):
-        terms, sizes = instance.side_terms, _magnitudes(instance, plan)
+        terms, sizes = instance.side_terms, _scales(instance, plan)
         shares = floats(z) / sizes
         needed = terms.equalities | (terms.hard & (z > 0))
         self.tight = needed | (terms.hard & (shares > -REDUNDANT))

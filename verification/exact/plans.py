@@ -71,7 +71,7 @@ class Repair(Search):
     def prices(self, pairs: Pairs) -> tuple[Array, Array]:
         price = np.abs(costs_on(self.instance, pairs, BELOW)) + self.toll
         if self.empty.any():
-            # Even a trace on such a pair would break its constraint by more than rounding.
+            # A trace on such a pair would break its constraint, and no cycle could mend that.
             barred = abs(self.instance.side_terms.at(pairs.keys)) @ self.empty.astype(float) > 0
             price[barred] += 2 * self.prohibitive
         return price, price

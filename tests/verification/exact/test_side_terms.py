@@ -122,8 +122,19 @@ def test_the_bound_checks_the_constraints_itself():
 def test_repair_keeps_off_the_pairs_that_a_constraint_empties():
     base = om.Problem(None, None, [[5, 0, 5], [0, 5, 0], [5, 0, 5]], regularizer=om.SquaredL2(1))
     problem = base.subject_to(base.variable[0, 1] + base.variable[1, 0] <= 0)
-    short = np.diag([1 - 1e-12, 1 - 1e-12, 1]) / 3
+    short = np.diag([1 - 1e-6, 1 - 1e-6, 1]) / 3
     assert om.prove(replace(om.solve(problem), _kept=short)).upper == pytest.approx(5 + 1 / 6)
+
+
+def test_a_row_of_dust_does_not_keep_the_others_from_being_met():
+    base = om.Problem(None, None, np.eye(3), regularizer=om.SquaredL2(1))
+    t = base.variable
+    solution = om.solve(base.subject_to(t[0, 1] == 0.1))
+    assert solution.plan[2, 2] == 0
+    proof = om.prove(replace(solution, problem=solution.problem.subject_to(t[2, 2] >= 1e-25),
+                             _duals=np.append(solution._duals, 0)))  # fmt: skip
+    assert proof.upper == pytest.approx(solution.value)
+    assert proof.adjustments[-1].startswith("Constraint 1")
 
 
 def test_plan_error_covers_the_move_round_cycles():
