@@ -129,15 +129,17 @@ class Yardstick:
         return dot(masses, np.minimum(np.concatenate(sizes), points * price))
 
     def _dearest_used(self) -> float:
+        """The highest price paid. Dust counts only so far that it resolves no less than it pays."""
         cost, plan = self.instance.cost, self.plan
+
+        def dearest(costs: Array, t: Array) -> float:
+            shares = np.minimum(t / (RESOLUTION * self.mass), 1)
+            return float((np.abs(costs) * shares).max(where=t > 0, initial=0))
+
         if sparse.issparse(plan):
             pairs, t = Pairs.of(plan)
-            return float(np.abs(cost.on(pairs)).max(where=t > 0, initial=0))
-
-        def slab(rows: slice) -> float:
-            return float(np.abs(cost.block(rows, ALL)).max(where=plan[rows] > 0, initial=0))
-
-        return max(map_slabs(slab, *plan.shape))
+            return dearest(cost.on(pairs), t)
+        return max(map_slabs(lambda rows: dearest(cost.block(rows, ALL), plan[rows]), *plan.shape))
 
     def _stand_in(self, least: Baseline) -> float:
         """The price of sending `ASTRAY` of the mass on a detour: by a pair that the baseline shuns.

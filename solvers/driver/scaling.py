@@ -157,6 +157,11 @@ class Units:
     def _gauge(self, alpha: Array, beta: Array) -> float:
         """A constant to move from β to α that costs the dual nothing, and keeps both small."""
         (source, target), inner = self.original.sides, self.instance
+        # A range that is full or empty is priced as `Equal` only by potentials of one sign.
+        for sign, side, pinned, own in zip((-1, 1), (source, target), inner.sides, (alpha, beta), strict=True):
+            if side.ranged and pinned.fixed and (source.fixed or target.fixed or sign > 0):
+                full = np.array_equal(pinned.weights * self.mass, side.weights[side.open])
+                return sign * float(own.max() if full else own.min())
         # Against a fixed mass, potentials under a ceiling are best where the highest touches it.
         if _is_capped(target) and (source.fixed or (inner.target.fixed and not target.fixed)):
             return float(beta.max() if inner.target.fixed else min(beta.max(), 0))

@@ -144,7 +144,8 @@ def _tamed(instance: Instance, plan: Plan, alpha: Array, beta: Array) -> tuple[A
         # The slack at which one pair alone would carry twice the point's mass.
         count = len(minima)
         alone = Pairs((instance.shape[0], count), np.zeros(count, int), np.arange(count))
-        most = minima + Assembled(instance.regularizer, alone).gradient(2 * masses[axis] + TINY)
+        term = getattr(instance.regularizer, "typical", instance.regularizer)
+        most = minima + Assembled(term, alone).gradient(2 * masses[axis] + TINY)
         potentials[axis] = np.where(light[axis], np.fmin(potentials[axis], most), potentials[axis])
     return potentials[0], potentials[1]
 

@@ -105,11 +105,11 @@ def _roomiest(pairs: Pairs, room: Array, coefficients: Any) -> Array:
 
 
 def _strongest(sizes: Array) -> Array:
-    """The columns that are worth factorizing: a few for each row, and as many more."""
+    """The columns that are worth factorizing: two for each row, and the strongest of all."""
     count, width = sizes.shape
-    if width > (most := ENTRIES * count + 256):
+    if width > (most := 2 * count + 256):
         own = np.argpartition(sizes, -2, axis=1)[:, -2:].ravel()
-        return distinct(np.append(own, np.argsort(-sizes.max(axis=0))[: most - len(own)]))
+        return distinct(np.append(own, np.argsort(-sizes.max(axis=0))[: most - len(distinct(own))]))
     return np.flatnonzero(sizes.max(axis=0, initial=0) > FEEBLE)
 
 

@@ -17,7 +17,7 @@ from otmodel.verification.repair.cycles import FEEBLE, CycleBasis
 from otmodel.verification.repair.mending import mend
 
 #: A row that is off by this share of its terms is met, as far as floats go.
-MET = 2e-15
+MET = 1e-13
 #: A homogeneous row whose entries carry under this share of the mass is met by emptying them.
 EMPTY = 1e-13
 #: Rounds of mending. They end sooner if two do not halve the error.

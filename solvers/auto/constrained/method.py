@@ -25,7 +25,7 @@ from otmodel.verification.bounds.tilt import tilted
 
 #: The prices that are tried are `FIRST` times these powers of the step, times
 #: the costs' range.
-FIRST, STEP, POWERS = 30, 1e3, range(-3, 6)
+FIRST, STEP, POWERS = 8, 1e3, range(-3, 6)
 #: A violation is no artefact of the barrier once its price is this many times the gap.
 CLEAR = 100
 

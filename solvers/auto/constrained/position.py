@@ -20,17 +20,17 @@ from otmodel.solvers.auto.constrained.levels import Levels
 from otmodel.solvers.auto.constrained.orthogonal import AFFORDABLE, OrthogonalSystem
 from otmodel.solvers.auto.constrained.system import SMALL, SideSystem
 from otmodel.solvers.auto.interior.complete import AllPairs
-from otmodel.solvers.auto.interior.variables import LEAST_WEIGHT, Entries, limits_on
+from otmodel.solvers.auto.interior.variables import Entries, limits_on
 from otmodel.solvers.auto.linear_system import Coupling, Effort
 
-#: A pair joins when it would carry this share of a typical entry, or is within μ of that.
-FAINT = 1e-13
+#: A pair joins when its reduced cost is within `MARGIN` times μ of where it would carry the share
+#: `FAINT` of a typical entry. Its weight is the share `JOINING` of one.
+MARGIN, FAINT, JOINING = 30, 1e-13, 0.1
 #: Pairs that a step may add to a row, beyond a share of those that it has.
-QUOTA, GROWTH = 2, 0.25
-MARGIN = 1.0
+QUOTA, GROWTH = 2, 0.1
 #: A pair leaves if it has under `LIGHT` of its points' mass and a reduced cost of over `FAR` times
 #: μ, unless it is among the `KEPT` best of its row, or under a share `THINNED` of all would leave.
-LIGHT, FAR, KEPT, THINNED = 0.01, 3, 8, 0.15
+LIGHT, FAR, KEPT, THINNED = 0.01, 300, 16, 0.15
 #: Up to this many rows, each is worth a solve of the graph's system in place of a factorization.
 FEW_ROWS = 12
 
@@ -194,7 +194,7 @@ class SidePosition(AllPairs):
         """Add pairs on the central path. Returns about what their absence cost the dual."""
         if not len(new):
             return 0.0
-        s = np.full(len(new), LEAST_WEIGHT * self._entry)
+        s = np.full(len(new), JOINING * self._entry)
         reduced = self._reduced(new, new.keys, s[0])
         z = np.maximum(np.abs(reduced), mu)
         joining = {"s": s, "x": mu * s / z, "z": z, "costs": self.instance.cost.on(new)}

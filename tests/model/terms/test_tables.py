@@ -146,6 +146,14 @@ def test_between(regularizer, others, upper):
     assert not om.verify(problem, om.solve(loose).plan).ok
 
 
+@pytest.mark.parametrize("bounds", [(0.3, 1), (1, 3)])
+@pytest.mark.parametrize("sides", [["source"], ["target"], ["source", "target"]])
+def test_a_range_with_no_room_to_spare(bounds, sides):
+    base = om.Problem(*random_data(0), regularizer=om.SquaredL2(1), mass=1)
+    ranged = base.replace(**dict.fromkeys(sides, om.Between(*bounds)))
+    assert om.solve(ranged).value == pytest.approx(om.solve(base).value, rel=1e-9)
+
+
 @pytest.mark.usefixtures("kernel")
 def test_whole_bounds_give_a_whole_plan():
     cost = np.random.default_rng(0).integers(20, size=(120, 5)) + 3 * np.arange(5)
