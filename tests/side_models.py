@@ -60,7 +60,8 @@ def random_model(rng, base):
     """Constraints that some plan meets, a penalty, and constraints that no plan meets with them."""
     t, cost = base.variable, instance_of(base).cost.dense()
     # The second plan, like the first, shuns enormous costs.
-    typical = np.quantile(np.abs(cost[cost < np.inf]), 0.1) or 1.0
+    sizes = np.abs(cost[(cost < np.inf) & (cost != 0)])
+    typical = 5 * np.quantile(sizes, 0.04) if len(sizes) else 1.0
     other = np.where(cost < np.inf, rng.random(base.shape) + 100 * (cost > 1e5 * typical), np.inf)
     plans = [
         om.solve(p, progress=False) for p in (base, base.replace(cost=other, regularizer=None))

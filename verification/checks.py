@@ -126,9 +126,7 @@ def dual_feasibility(
     """How far the potentials must move to be feasible, weighted by their points' masses."""
     found, mass = [], unit_of_mass(instance, yardstick.mass)
     for axis, side in enumerate(instance.sides):
-        # The multiplier of `mass` shifts α freely, so the term's range does not confine it.
-        shifted = axis == 0 and instance.mass is not None
-        floor, ceiling = (-np.inf, np.inf) if shifted else side.term.potential_bounds()
+        floor, ceiling = instance.potential_bounds(axis)
         old, new = given[axis], np.clip(feasible[axis], floor, ceiling)
         weights = np.minimum(side.rounded, mass)
         k = (moves := np.where(side.open, np.abs(new - old) * weights, 0)).argmax()

@@ -20,7 +20,7 @@ UNTILTED = 1e-3
 #: The share of its terms by which a row of z may be off in a plan of floats.
 BLUR = 2.0**-48
 #: Multipliers may raise the resolution by at most this factor. They need not be unique.
-MOST_RAISED = 2**10
+MOST_RAISED = 2**16
 #: Penalties under this share of their stand-in are taken to be on their way to zero.
 VANISHING = 1e-6
 

@@ -16,6 +16,7 @@ from otmodel.model.inputs.labels import Labels
 from otmodel.model.side.terms import NO_SIDE_TERMS, SideTerms
 from otmodel.model.terms.base import MarginalTerm, Regularizer
 from otmodel.model.terms.between import Ranged
+from otmodel.model.terms.mass import AnyMass, TotalMass
 from otmodel.numerics.arrays import Array
 from otmodel.numerics.limbs import exact_sum
 from otmodel.numerics.pairs import Pairs, Support
@@ -129,6 +130,20 @@ class Instance:
         """Whether both marginals are prescribed, and nothing else constrains the plan."""
         fixed = self.source.fixed and self.target.fixed
         return fixed and self.capacity is None and not self.side_terms
+
+    @cached_property
+    def mass_term(self) -> AnyMass:
+        return AnyMass() if self.mass is None else TotalMass(self.mass)
+
+    def level(self, alpha: Array) -> float:
+        """The part of α that is the multiplier λ of the mass."""
+        side = self.source.on(self.source.open)
+        return self.mass_term.multiplier(side.term, side.rounded, alpha[self.source.open])
+
+    def potential_bounds(self, axis: int) -> tuple[float, float]:
+        """The range of α (axis 0), λ included, or of β (axis 1)."""
+        term = self.sides[axis].term
+        return term.potential_bounds() if axis else self.mass_term.potential_bounds(term)
 
     @property
     def fixed_mass(self) -> bool:

@@ -70,7 +70,7 @@ def with_penalties(
 
 def marginal_error(instance: Instance, rows: Array, cols: Array) -> float:
     """The ℓ¹ distance of a plan's row and column sums from their hard bounds."""
-    error = 0.0 if instance.mass is None else abs(rows.sum() - float(instance.mass))
+    error = abs(rows.sum() - instance.mass_term.wanted(rows.sum()))
     for side, sums in zip(instance.sides, (rows, cols), strict=True):
         low, high = (bound * float(side.stretch) for bound in side.bounds)
         error += np.abs(sums - np.clip(sums, low, high)).sum()

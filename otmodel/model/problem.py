@@ -8,6 +8,8 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import Any
 
+import numpy as np
+
 from otmodel.model import validation
 from otmodel.model.assembly import Model
 from otmodel.model.errors import InputError
@@ -130,8 +132,8 @@ class Problem(Immutable):
         limits = {"capacity": model.data.capacity, "mass": self.mass}
         stated: dict[str, Any] = data | terms | limits | arguments
         twin = Problem(**stated)
-        orders = zip(model.instance.labels, instance_of(twin).labels, strict=True)
-        if twin.shape == self.shape and all(permutation(*pair) is None for pair in orders):
+        orders = map(permutation, model.instance.labels, instance_of(twin).labels)
+        if twin.shape == self.shape and all(k is None or np.all(np.diff(k) > 0) for k in orders):
             vars(twin)["_variable"] = vars(self)["_variable"]
         elif model.side_terms:
             raise InputError(

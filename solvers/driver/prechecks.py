@@ -73,8 +73,8 @@ def has_pairs(instance: Instance) -> bool:
 
 def require_bounded(instance: Instance) -> None:
     """Refuse a problem in which creating mass on both sides and moving it makes a profit."""
-    floors = [side.term.potential_bounds()[0] for side in instance.sides]
-    if instance.regularized or instance.mass is not None or -math.inf in floors:
+    floors = [instance.potential_bounds(axis)[0] for axis in (0, 1)]
+    if instance.regularized or -math.inf in floors:
         return
     if terms := instance.side_terms:
         if not all(isinstance(function, Linear) for function, _ in terms):

@@ -21,7 +21,6 @@ from otmodel.numerics.pairs import Pairs
 from otmodel.solvers.auto.skimming import skimmed
 from otmodel.solvers.protocol import Start
 from otmodel.verification import baseline
-from otmodel.verification.bounds.lower import mass_multiplier
 
 #: Covers the rounding of a potential on its way back.
 CAUTION = 8 * ROUNDOFF
@@ -158,7 +157,9 @@ class Units:
         """A constant to move from β to α that costs the dual nothing, and keeps both small."""
         (source, target), inner = self.original.sides, self.instance
         # A range that is full or empty is priced as `Equal` only by potentials of one sign.
-        for sign, side, pinned, own in zip((-1, 1), (source, target), inner.sides, (alpha, beta), strict=True):
+        for sign, side, pinned, own in zip(
+            (-1, 1), (source, target), inner.sides, (alpha, beta), strict=True
+        ):
             if side.ranged and pinned.fixed and (source.fixed or target.fixed or sign > 0):
                 full = np.array_equal(pinned.weights * self.mass, side.weights[side.open])
                 return sign * float(own.max() if full else own.min())
@@ -232,7 +233,7 @@ def with_empty_points(instance: Instance, alpha: Array, beta: Array) -> tuple[Ar
         return np.where(side.open, potential, highest)
 
     if not instance.source.open.all():
-        level = 0.0 if instance.mass is None else mass_multiplier(instance, alpha)
+        level = instance.level(alpha)
         alpha = filled(instance.source, alpha, instance.cost.row_minima(beta), level)
     if not instance.target.open.all():
         beta = filled(instance.target, beta, instance.cost.col_minima(alpha), 0.0)

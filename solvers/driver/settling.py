@@ -104,7 +104,7 @@ def _polished(
         yield mend(instance, mend(pinned, plan)), *tamed
     alpha, beta = map(_snapped, instance.sides, (plan.sum(axis=1), plan.sum(axis=0)), potentials)
     if not (np.array_equal(alpha, potentials[0]) and np.array_equal(beta, potentials[1])):
-        alpha = tamed[0] + (alpha - potentials[0]) if instance.mass else alpha
+        alpha = alpha + instance.level(tamed[0])
         yield plan, alpha, beta
         if instance.regularized and not instance.fixed_mass:
             yield mend(instance, recover(instance, alpha, beta)), alpha, beta

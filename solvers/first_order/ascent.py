@@ -15,7 +15,6 @@ from otmodel.solvers.first_order.dual import Dual, DualPoint, Potentials
 from otmodel.solvers.first_order.runs import initial_guess, while_improving
 from otmodel.solvers.first_order.working_set import width
 from otmodel.solvers.protocol import Iterate, Task
-from otmodel.verification.bounds.lower import mass_multiplier
 
 #: A regularizer narrower than this, in tame units, is approached by stages from a wider one.
 NARROW = 0.01
@@ -32,7 +31,7 @@ def ascend(method: Method, task: Task) -> Iterator[Iterate | None]:
     """Run `method` as a solver."""
     instance = task.instance
     start = yield from initial_guess(partial(ascend, method), task)
-    level = 0.0 if instance.mass is None else mass_multiplier(instance, start.alpha)
+    level = instance.level(start.alpha)
     source, target = (side.term.potential_bounds() for side in instance.sides)
     potentials = Potentials(
         np.clip(start.alpha - level, *source), np.clip(start.beta, *target), level

@@ -96,8 +96,8 @@ class DualPoint:
     @property
     def surplus(self) -> float:
         """By how much the plan's mass exceeds `mass=`: the derivative in λ."""
-        mass = self.response.instance.mass
-        return 0.0 if mass is None else float(self.supplied[0].sum() - float(mass))
+        moved = float(self.supplied[0].sum())
+        return moved - self.response.instance.mass_term.wanted(moved)
 
     @cached_property
     def error(self) -> float:

@@ -28,7 +28,7 @@ from otmodel.solvers.protocol import Iterate, Solver, Task
 def _on_dual(semi: bool, dual: Dual, start: DualPoint) -> Iterator[DualPoint]:
     """The variables are α, β and λ. The semi-dual holds β at its best, and λ needs `mass=`."""
     instance, (m, n), latest = dual.instance, dual.instance.shape, start
-    varies = np.repeat([True, not semi, instance.mass is not None], [m, n, 1])
+    varies = np.repeat([True, not semi, bool(instance.mass_term.count)], [m, n, 1])
 
     def function(x: Array) -> Sample[DualPoint]:
         nonlocal latest

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 import otmodel as om
+from otmodel.model.problem import instance_of
+from otmodel.verification.certificate import certify
 from tests.support import CONSTRAINTS, GRID, random_data, regularizers
 
 M, N = 6, 7
@@ -157,3 +159,9 @@ def test_an_empty_side_can_be_verified(answer):
     assert om.verify(problem, **answer).ok
     assert not om.verify(problem, value=2).ok
     assert "2 × 0" in om.solve(problem)._repr_html_()
+
+
+def test_dust_on_a_dear_pair_excuses_no_large_potentials():
+    problem = om.Problem([1, 1], [1, 1], [[1, 1e16], [2, 1]], regularizer=om.SquaredL2(1))
+    plan, potentials = np.array([[1, 1e-36], [1e-36, 1]]), (np.array([1e15, 0]), np.zeros(2))
+    assert certify(instance_of(problem), plan, potentials)[0].relative_gap > 0.1

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import struct
 from collections.abc import Callable
 from fractions import Fraction
 from typing import Any, TypeVar
@@ -12,7 +11,7 @@ import numpy as np
 
 from otmodel.model.costs.base import SAMPLE
 from otmodel.model.instance import Instance, Side
-from otmodel.numerics.arrays import HUGE, ROUNDOFF, TINY, Array
+from otmodel.numerics.arrays import ROUNDOFF, TINY, Array
 from otmodel.numerics.pairs import Support
 from otmodel.verification.bounds.data import by_slabs, stretched, true_costs
 from otmodel.verification.bounds.integers import FixedPoint
@@ -24,10 +23,6 @@ Result = TypeVar("Result")
 NEGLIGIBLE = 2.0**-50
 #: Above this share of all pairs, reading whole slabs is cheaper than listing pairs.
 CROWDED = 0.15
-#: Weights that add up to the mass to within this share are enough: the next point may be costly.
-TIE = 2.0**-46
-#: The bit pattern of the largest float.
-LAST_PATTERN = 0x7FEF_FFFF_FFFF_FFFF
 
 
 def lower_bound(instance: Instance, alpha: Array, beta: Array, moved: Array | None = None) -> float:
@@ -56,7 +51,7 @@ def lower_bound(instance: Instance, alpha: Array, beta: Array, moved: Array | No
 
 def feasible_potentials(instance: Instance, alpha: Array, beta: Array) -> tuple[Array, Array]:
     """Potentials near these at which the dual is finite. Points that carry no mass get −∞."""
-    floors = _floor(instance, 0), _floor(instance, 1)
+    floors = instance.potential_bounds(0)[0], instance.potential_bounds(1)[0]
     alpha = np.where(instance.source.open, np.maximum(alpha, floors[0]), -np.inf)
     beta = np.where(instance.target.open, np.maximum(beta, floors[1]), -np.inf)
     if instance.regularizer._smooth:
@@ -70,16 +65,10 @@ def feasible_potentials(instance: Instance, alpha: Array, beta: Array) -> tuple[
     return alpha, beta
 
 
-def _floor(instance: Instance, axis: int) -> float:
-    """The least that α (axis 0) or β (axis 1) may be."""
-    free = axis == 0 and instance.mass is not None
-    return -np.inf if free else instance.sides[axis].term.potential_bounds()[0]
-
-
 def _yielding(instance: Instance, potential: Array, axis: int) -> Array:
     """The potential, less its own rounding and its share of the rounding of a tight cost."""
     lowered = potential - np.abs(potential) * (2 * ROUNDOFF + 2 * instance.cost.relative_error)
-    return np.fmin(potential, np.maximum(lowered, _floor(instance, axis)))
+    return np.fmin(potential, np.maximum(lowered, instance.potential_bounds(axis)[0]))
 
 
 def _lower_beta(instance: Instance, alpha: Array, beta: Array) -> tuple[Array, Array]:
@@ -138,28 +127,6 @@ def _difference(x: Array, y: Array | float) -> Array:
     return np.nextafter(difference, -np.inf, out=difference, where=too_high)
 
 
-def mass_multiplier(instance: Instance, alpha: Array) -> float:
-    """A λ that about maximizes λ·mass − F*(λ − α), and keeps α − λ above the term's floor."""
-    side = instance.source.on(instance.source.open)
-    alpha, a = alpha[instance.source.open], side.rounded
-    floor, ceiling = side.term.potential_bounds()
-    mass = instance.typical_mass * (1 if side.term.smooth else 1 - TIE)
-    # Bisecting the bit patterns of the floats ends in 64 steps, at any scale.
-    low, high = -LAST_PATTERN, LAST_PATTERN
-    with np.errstate(all="ignore"):
-        while high - low > 1:
-            middle = (low + high) // 2
-            own = alpha - _float(middle)
-            moved = np.maximum(side.term.marginal(own, a), 0)[own <= ceiling].sum()
-            low, high = (middle, high) if moved < mass else (low, middle)
-        most = np.nextafter(alpha.min() - floor, -np.inf) if floor > -np.inf else HUGE
-    return float(np.minimum(_float(high), most))
-
-
-def _float(pattern: int) -> float:
-    return math.copysign(struct.unpack("d", struct.pack("q", abs(pattern)))[0], pattern)
-
-
 def marginal_value(
     instance: Instance, axis: int, potential: Array, mass: Fraction | None
 ) -> tuple[Any, Fraction]:
@@ -170,7 +137,7 @@ def marginal_value(
     side = instance.sides[axis]
     if not side.term.smooth:
         return _linear_value(side, potential[side.open], mass)
-    level = 0.0 if mass is None else mass_multiplier(instance, potential)
+    level = 0.0 if mass is None else instance.level(potential)
     own, (floor, ceiling) = _difference(potential[side.open], level), side.term.potential_bounds()
     if not (math.isfinite(level) and np.all(own >= floor)):
         return lift(-np.inf), Fraction(0)

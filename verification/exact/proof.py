@@ -14,7 +14,6 @@ from otmodel.model.assembly import Model
 from otmodel.model.errors import InputError
 from otmodel.model.instance import Instance
 from otmodel.numerics.arrays import HUGE, Array, Plan
-from otmodel.verification.bounds.lower import mass_multiplier
 from otmodel.verification.certificate import Certificate, moved_offsets, moved_weights
 from otmodel.verification.exact.bounds import Dual, dual_bound, moves_most, primal_bound
 from otmodel.verification.exact.cycles import Cycles, meet
@@ -128,7 +127,7 @@ def _finite(values: Array | float) -> Array:
 
 def _given(instance: Instance, answer: Answer) -> Potentials:
     alpha, beta = map(_finite, answer.potentials)
-    level = 0.0 if instance.mass is None else mass_multiplier(instance, floats(alpha))
+    level = instance.level(floats(alpha))
     return Potentials(alpha, beta, rationals(np.nan_to_num(level)))
 
 

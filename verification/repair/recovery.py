@@ -28,7 +28,6 @@ from otmodel.numerics.roots import increasing_root
 from otmodel.numerics.trees import heaviest_forest
 from otmodel.verification.bounds.lower import (
     NEGLIGIBLE,
-    mass_multiplier,
     negligible_slack,
     over_pairs,
 )
@@ -128,7 +127,7 @@ def _most(instance: Instance) -> float:
 
 def own_potentials(instance: Instance, alpha: Array, beta: Array) -> tuple[Array, Array]:
     """The potentials of the two marginal terms: α without the multiplier of `mass`."""
-    return alpha - (0 if instance.mass is None else mass_multiplier(instance, alpha)), beta
+    return alpha - (instance.level(alpha)), beta
 
 
 @dataclass(frozen=True, eq=False)

@@ -229,7 +229,8 @@ class Maximum(Function):
     def admissible(self, y: Array, lift: Lift) -> Numbers:
         groups = _groups(len(y), len(self.weights))
         y, owners = np.maximum(y, 0), np.arange(len(y)) // groups.shape[1]
-        shares = lift(np.nan_to_num(y / y[groups].max(axis=1)[owners], nan=1))
+        most = y[groups].max(axis=1)[owners]
+        shares = lift(np.divide(y, most, out=np.ones(len(y)), where=most > 0))
         return shares * (lift(self.weights) / shares[groups].sum(axis=1))[owners]
 
     def cvxpy_value(self, z: Any) -> Conic:

@@ -106,7 +106,7 @@ class _Builder:
                 objective += self.take(side.on(side.open).term.cvxpy_value(variable, weights))
         if len(self.capped):
             self.constraints.append(t[self.capped] <= self.limits[self.capped])
-        total = [] if instance.mass is None else [cp.sum(t) == float(instance.mass)]
+        total = instance.mass_term.cvxpy_value(t)
         images = []
         if terms := instance.side_terms:
             z = cp.Variable(len(terms), name="z")
@@ -140,9 +140,8 @@ class _Builder:
         instance, regularizer = self.instance, self.instance.regularizer
         alpha, objective = self.potential(instance.source, "alpha")
         objective += float(regularizer.constant())
-        if instance.mass is not None:
-            level = cp.Variable(name="lambda")
-            alpha, objective = alpha + level, objective + float(instance.mass) * level
+        level, paid = instance.mass_term.cvxpy_dual()
+        alpha, objective = alpha + level, objective + paid
         slack = self.summing[0].T @ alpha - self.costs
         if terms := instance.side_terms:
             y = cp.Variable(len(terms), name="y")

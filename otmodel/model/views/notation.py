@@ -74,8 +74,7 @@ def _primal(instance: Instance) -> tuple[str, str, list[str]]:
         constraints.append(_fill(side.term.constraint_latex, SYMBOLS[k][0], k))
     if instance.capacity is not None:
         constraints.append(r"T \le U")
-    if instance.mass is not None:
-        constraints.append(r"\mathbf{1}^\top T \mathbf{1} = s")
+    constraints.append(instance.mass_term.latex[0])
     for index, function in _side_functions(instance):
         image = rf"A_{{{index}}} T - r_{{{index}}}"
         (constraints if function.hard else terms).append(_of_side(function.latex, image, index))
@@ -88,9 +87,12 @@ def _dual(instance: Instance, view: str) -> tuple[str, str, list[str]]:
     variables = [r"\alpha", r"\beta"] if view == "dual" else [r"\alpha"]
     objective, slack = _fill(source.dual_latex, r"\alpha"), r"\alpha + \beta_j - c_j"
     constraints = [_fill(source.dual_constraint_latex, r"\alpha")]
-    if instance.mass is not None:
-        variables.append(r"\lambda")
-        objective, slack = objective + r" + \lambda s", slack + r" + \lambda"
+    _, level, priced, raised = instance.mass_term.latex
+    variables, objective, slack = (
+        variables + [level] * bool(level),
+        objective + priced,
+        slack + raised,
+    )
     if instance.capacity is not None:
         variables.append(r"\eta \ge 0")
         objective, slack = objective + r" - \langle \eta, U \rangle", slack + r" - \eta_j"
@@ -130,8 +132,7 @@ def _parameters(instance: Instance) -> list[str]:
         values[symbols[3]] = getattr(side.term, "weight", None)
     if instance.capacity is not None and not instance.capacity.ndim:
         values["U"] = float(instance.capacity)
-    if instance.mass is not None:
-        values["s"] = float(instance.mass)
+    values |= instance.mass_term.parameters()
     return [
         rf"{symbol} = \text{{{value:g}}}"
         for symbol, value in values.items()

@@ -239,7 +239,7 @@ def _candidate(
         moved += float(np.abs(t - x * (1 + step.x)).sum())
     if moved > leeway:
         parts = [(support, x * (1 + length * step.x)) for support, _, x, _, step in ends]
-    level = p[m] if instance.mass is not None else 0.0
+    level = float(p[m : m + instance.mass_term.count].sum())
     alpha, beta = within_reach(instance.source, p[:m], level), within_reach(instance.target, p[-n:])
     if len(parts) == 1 and isinstance(pairs := parts[0][0], Pairs):
         used = parts[0][1] > 0

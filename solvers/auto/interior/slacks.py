@@ -36,7 +36,7 @@ class Slacks(Variables):
     def __init__(self, instance: Instance):
         self.shape = m, _ = instance.shape
         #: The first target's node.
-        self.first = m + (instance.mass is not None) + len(instance.side_terms)
+        self.first = m + instance.mass_term.count + len(instance.side_terms)
         self.marginals = source, target = [_marginal(side) for side in instance.sides]
         split, self.count = source.columns.shape[1], sum(p.columns.shape[1] for p in self.marginals)
         self.spans = slice(0, split), slice(split, self.count)

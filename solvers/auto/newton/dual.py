@@ -111,7 +111,7 @@ class Dual:
         for side, potential in zip(instance.sides, (p[: self.m], beta), strict=True):
             value += float(side.term.dual(potential, side.rounded).sum())
             wanted.append(side.term.marginal(potential, side.rounded))
-        mass = rows.sum() if instance.mass is None else float(instance.mass)
+        mass = instance.mass_term.wanted(rows.sum())
         supplied = np.concatenate([rows, cols, [rows.sum()]])
         return Evaluation(
             p, value + mass * p[-1], np.concatenate([*wanted, [mass]]), supplied, support, t

@@ -17,7 +17,6 @@ from otmodel.solvers.auto.linear_system import Effort, System, edges_on
 from otmodel.solvers.auto.newton.dual import Dual, Evaluation
 from otmodel.solvers.auto.scales import Scales
 from otmodel.solvers.protocol import Iterate, Start
-from otmodel.verification.bounds.lower import mass_multiplier
 
 #: Steps without halving the error after which the method gives up.
 STALL = 16
@@ -54,7 +53,7 @@ class Newton:
         self.dual = Dual(instance, scales, floor)
         bounds = [side.term.potential_bounds() for side in instance.sides]
         self.low, self.high = np.repeat([*bounds, (-np.inf, np.inf)], [m, n, 1], axis=0).T
-        level = 0.0 if instance.mass is None else mass_multiplier(instance, start.alpha)
+        level = instance.level(start.alpha)
         self.plan = start.plan
         self.start = np.concatenate([start.alpha - level, start.beta, [level]])
 

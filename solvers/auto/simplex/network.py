@@ -24,7 +24,7 @@ LARGEST_COST = 2.0**880
 class Network:
     def __init__(self, instance: Instance):
         self.instance, (m, n) = instance, instance.shape
-        self.source_hub, self.target_hub = m + n, m + n + (instance.mass is not None)
+        self.source_hub, self.target_hub = m + n, m + n + instance.mass_term.count
         self.root = self.target_hub + 1
         self._count_masses()
         tails, heads, prices = [np.zeros(0, int)], [np.zeros(0, int)], [np.zeros(0)]
