@@ -46,6 +46,7 @@ sweep: .venv/with-dev
 	$(BIN)/python -m tests.families $(FIRST) 2000 5 300
 	$(BIN)/python -m tests.families $(FIRST) 200 600 1500
 	$(BIN)/python -m tests.structured $(FIRST) 600
+	$(BIN)/python -m tests.side_models $(FIRST) 500 4 60
 
 # The tests again, with each "name>=version" of pyproject.toml installed at that very version.
 test-lowest: LOWEST ?= build/lowest
