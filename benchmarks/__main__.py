@@ -16,10 +16,10 @@ PACKAGES = ("numpy", "scipy", "pot", "regot", "cvxpy", "clarabel")
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}")
-    parser.add_argument("--quick", action="store_true", help="small sizes, in under two minutes")
-    parser.add_argument("--data", type=Path, help="a folder with colors/ and dotmark/")
+    parser.add_argument("--quick", action="store_true", help="the same rows at small sizes")
+    parser.add_argument("--data", type=Path, help="a folder with colors/, dotmark/ and photos/")
     parser.add_argument(
-        "--limit", type=float, help="seconds before a peer is stopped (60; quick: 2)"
+        "--limit", type=float, help="seconds before a peer is stopped (15; quick: 2)"
     )
     options = parser.parse_args()
     if unknown := set(options.sections) - set(SECTIONS):
@@ -29,12 +29,10 @@ def main() -> int:
     packages = ", ".join(f"{name} {version(name)}" for name in PACKAGES)
     print(f"{available_cores()} cores, Python {platform.python_version()}, {packages}.")
     print(f"Data: {'the folder given' if options.data else 'stand-ins'}.")
-    bench = Bench(options.data, options.quick, options.limit or (2 if options.quick else 60))
+    bench = Bench(options.data, options.quick, options.limit or (2 if options.quick else 15))
     for name in options.sections or SECTIONS:
         SECTIONS[name](bench)
     table = bench.table
-    if table.judged:
-        print(f"\nTargets missed: {'; '.join(table.missed) or 'none'}.")
     print(f"\nNot certified: {'; '.join(table.uncertified) or 'none'}.")
     return int(bool(table.uncertified))
 

@@ -6,6 +6,7 @@ Most functions return weights, weights and a cost. docs/performance.md describes
 from pathlib import Path
 
 import numpy as np
+from PIL import Image
 from scipy.ndimage import gaussian_filter
 from scipy.spatial.distance import cdist
 
@@ -32,6 +33,55 @@ def palettes(folder: Path | None, size: int) -> tuple:
             return data["a"], data["b"], data["X"], data["Y"]
     first, second = (quantize(photograph, size) for photograph in sample_photographs())
     return first.weights, second.weights, first.colors, second.colors
+
+
+def photographs(folder: Path | None) -> list[Path]:
+    found = sorted((folder / "photos").glob("*.jpg")) if folder else []
+    return found if len(found) > 1 else list(map(Path, sample_photographs()))
+
+
+def palette(photograph: Path, size: int) -> tuple:
+    found = quantize(photograph, size)
+    return found.weights, found.colors
+
+
+def grey(photograph: Path, side: int) -> np.ndarray:
+    """A square picture of mass 1, with no black pixel."""
+    pixels = np.asarray(Image.open(photograph).convert("L").resize((side, side)), float) + 1
+    return pixels / pixels.sum()
+
+
+def grid(folder: Path | None, real: bool, side: int) -> tuple:
+    if real:
+        a, b = (grey(photograph, side) for photograph in photographs(folder)[:2])
+    else:
+        a, b = (image(None, "noise0.05", side, k).reshape(side, side) for k in (1, 2))
+    return a, b, om.Grid((side, side), 1 / (side - 1))
+
+
+def line(folder: Path | None, real: bool, size: int) -> tuple:
+    """Two samples: normal ones, or the brightness of two photographs' pixels."""
+    if not real:
+        return tuple(np.random.default_rng(0).normal(size=(2, size)))
+    shape = size // 250, 250
+    pictures = (Image.open(photograph).convert("F") for photograph in photographs(folder)[:2])
+    return tuple(np.asarray(picture.resize(shape), float).ravel() for picture in pictures)
+
+
+def plane(size: int, seed: int = 0) -> tuple:
+    """Random points in a square, of equal weight."""
+    x, y = np.random.default_rng(seed).random((2, size, 2))
+    return colors(np.full(size, 1 / size), np.full(size, 1 / size), x, y)
+
+
+def stack(folder: Path | None, real: bool, count: int, size: int) -> tuple:
+    """Many small problems: random points, or pixels drawn from two photographs."""
+    if not real:
+        return tuple(map(np.array, zip(*(plane(size, k) for k in range(count)), strict=True)))
+    random, weights = np.random.default_rng(0), np.full((count, size), 1 / size)
+    pixels = (np.asarray(Image.open(file).convert("RGB")) / 255 for file in photographs(folder)[:2])
+    x, y = (random.choice(part.reshape(-1, 3), (count, size)) for part in pixels)
+    return weights, weights, ((x[:, :, None] - y[:, None]) ** 2).sum(axis=3)
 
 
 def colors(a: np.ndarray, b: np.ndarray, x: np.ndarray, y: np.ndarray) -> tuple:

@@ -32,10 +32,30 @@ def _certified(result: Any) -> dict:
     return {"gap": float(result.certificate.relative_gap)}
 
 
+def _valued(solution: om.Solution) -> dict:
+    """With ⟨T, C⟩, which is what the peers call the value."""
+    return {**_certified(solution), "value": solution.value_linear}
+
+
 def ours(case: Case) -> Job:
     """From the caller's arrays to a certified answer: the problem's copy of them is included."""
     arrays = case.load()
-    return lambda: om.solve(case.build(*arrays, **case.terms), **QUIET), _certified
+    return lambda: om.solve(case.build(*arrays, **case.terms), **QUIET), _valued
+
+
+def peer_value(case: Case, method: Callable) -> Job:
+    arrays, term = case.load(), case.terms.get("regularizer")
+    return lambda: method(*arrays, *([term.gamma] if term else [])), lambda v: {"value": v}
+
+
+def batch(case: Case) -> Job:
+    arrays = case.load()
+
+    def judge(found: Any) -> dict:
+        gap = max(solution.certificate.relative_gap for solution in found)
+        return {"gap": gap, "value": np.array([solution.value_linear for solution in found])}
+
+    return lambda: om.solve_batch(*arrays, **case.terms, **QUIET), judge
 
 
 def lbfgs(case: Case, tol: float) -> Job:

@@ -13,7 +13,7 @@ from typing import Any
 import psutil
 
 #: A call is repeated, and the median taken, until this many runs or seconds are spent.
-RUNS, BUDGET = 21, 5.0
+RUNS, BUDGET = 201, 2.5
 
 
 @dataclass

@@ -1,4 +1,6 @@
-"""The peers, each called as its documentation advises. Each returns a plan."""
+"""The peers, each called as its documentation advises. They return a plan, or only ⟨T, C⟩."""
+
+from collections.abc import Callable
 
 import cvxpy as cp
 import numpy as np
@@ -58,7 +60,39 @@ def clarabel_barycenter(histograms: np.ndarray, cost: np.ndarray, gamma: float) 
     return cp.Problem(cp.Minimize(total / len(plans)), constraints).solve(solver="CLARABEL")
 
 
+def emd2(a: np.ndarray, b: np.ndarray, cost: np.ndarray) -> float:
+    return ot.emd2(a, b, cost, numItermax=10 * MANY)
+
+
+def sinkhorn2(a: np.ndarray, b: np.ndarray, cost: np.ndarray, gamma: float) -> float:
+    return ot.sinkhorn2(a, b, cost, gamma, numItermax=MANY, stopThr=ACCURACY)
+
+
+def loop(a: np.ndarray, b: np.ndarray, costs: np.ndarray, *gamma: float) -> np.ndarray:
+    method: Callable = sinkhorn2 if gamma else emd2
+    return np.array([method(*problem, *gamma) for problem in zip(a, b, costs, strict=True)])
+
+
+def separable(a: np.ndarray, b: np.ndarray, grid: om.Grid, gamma: float) -> float:
+    """Sinkhorn's method on a square image, with the kernel applied along each axis."""
+    points = np.arange(len(a)) * grid.spacing
+    costs = (points[:, None] - points) ** 2
+    kernel, v = np.exp(-costs / gamma), np.ones_like(b)
+    for step in range(MANY):
+        u = a / (kernel @ v @ kernel)
+        spread = kernel @ u @ kernel
+        if step % 10 == 0 and np.linalg.norm(spread * v - b) < ACCURACY:
+            break
+        v = b / spread
+    return float(np.sum(u * (kernel * costs @ v @ kernel + kernel @ v @ (kernel * costs))))
+
+
 NAMES = {
+    emd2: "POT `emd2`",
+    sinkhorn2: "POT `sinkhorn2`",
+    ot.emd2_1d: "POT `emd2_1d`",
+    loop: "a loop of POT calls",
+    separable: "separable Sinkhorn in NumPy",
     emd: "POT `emd`",
     sinkhorn: "POT `sinkhorn`",
     smooth_ot_semi_dual: "POT `smooth_ot_semi_dual`",

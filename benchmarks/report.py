@@ -5,34 +5,21 @@ from benchmarks.peers import ACCURACY
 
 
 class Table:
-    def __init__(self, judged: bool):
-        """Targets are stated for the full sizes, so a quick run is not `judged` against them."""
-        self.judged, self.missed, self.uncertified = judged, [], []
+    def __init__(self) -> None:
+        self.uncertified: list[str] = []
 
     def section(self, title: str) -> None:
-        print(f"\n### {title}\n\n| Problem | Ours | Gap | Compared with | Result | Target |")
-        print("|---|---|---|---|---|---|", flush=True)
+        print(f"\n### {title}\n\n| Problem | Ours | Gap | Compared with | Result |")
+        print("|---|---|---|---|---|", flush=True)
 
     def row(
-        self,
-        label: str,
-        ours: Timing,
-        other: str = "",
-        result: str = "",
-        target: str = "",
-        met: bool = True,
-        tol: float = 1e-9,
+        self, label: str, ours: Timing, other: str = "", result: str = "", tol: float = 1e-9
     ) -> None:
         gap = ours.score.get("gap", float("inf"))
         if not gap <= tol:
             self.uncertified.append(label)
             result = f"NOT CERTIFIED {result}"
-        if target and self.judged:
-            target += ": met" if met and gap <= tol else ": **missed**"
-            self.missed += [] if met else [label]
-        print(
-            f"| {label} | {seconds(ours)} | {gap:.0e} | {other} | {result} | {target} |", flush=True
-        )
+        print(f"| {label} | {seconds(ours)} | {gap:.0e} | {other} | {result} |", flush=True)
 
 
 def seconds(timing: Timing) -> str:
@@ -57,7 +44,7 @@ def described(name: str, timing: Timing) -> str:
 
 def speedup(ratio: float, at_least: bool = False) -> str:
     if ratio < 1:
-        return f"{1 / ratio:.1f}× slower"
+        return f"{1 / ratio:.{2 if ratio > 0.9 else 1}f}× slower"
     return f"{'over ' * at_least}{ratio:,.{0 if ratio >= 10 else 1}f}× faster"
 
 

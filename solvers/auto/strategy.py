@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Generator, Iterator
 from dataclasses import replace
 
+from otmodel.model.costs.grid import axes_of
 from otmodel.model.instance import Instance
 from otmodel.numerics.resources import quiet_blas
 from otmodel.solvers import native
@@ -22,6 +23,9 @@ from otmodel.solvers.protocol import Iterate, Solver, Task
 from otmodel.verification.bounds.entropic import has_gibbs_plan
 from otmodel.verification.bounds.relative import entropic_twin, is_relative
 from otmodel.verification.stored import stored_gamma
+
+#: From this many pairs on, an entropic kernel is quicker to apply axis by axis than as a matrix.
+SEPARABLE = 2**16
 
 
 def is_linear(instance: Instance) -> bool:
@@ -38,6 +42,11 @@ def _run(task: Task) -> Iterator[Iterate | None]:
     return (linear if is_linear(task.instance) else nonlinear).iterates(task)
 
 
+def _suits_kernel(instance: Instance, gamma: float) -> bool:
+    separable = gamma and instance.cost.count > SEPARABLE and axes_of(instance.cost) is not None
+    return native.kernel is not native.fallback and not separable
+
+
 def _direct(task: Task) -> Generator[Iterate | None, None, None]:
     instance = task.instance
     if instance.side_terms:
@@ -49,7 +58,7 @@ def _direct(task: Task) -> Generator[Iterate | None, None, None]:
     elif suits_sorting(instance):
         path, alpha, beta = by_sorting(instance)
         yield Iterate(lambda: (path, alpha, beta), path.value, 0, 0, 1, "sorting")
-    elif (gamma := stored_gamma(instance)) is not None and native.kernel is not native.fallback:
+    elif (gamma := stored_gamma(instance)) is not None and _suits_kernel(instance, gamma):
         # A warm start's plan suggests a tree, which only the general simplex can plant.
         if not (task.watched or (task.start is not None and not gamma)):
             yield from stored.iterates(task, gamma)
