@@ -107,6 +107,7 @@ def without_a_compiler(_, source):
     return source
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("origin", [from_wheel, from_git, without_a_compiler])
 def test_the_readme_runs_installed_beside_a_users_own_modules(origin, tmp_path):
     source, environment, work = (tmp_path / name for name in ("source", "venv", "work"))

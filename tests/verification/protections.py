@@ -68,7 +68,7 @@ PROTECTIONS = {
     "verification/bounds/upper.py": [
         (
             "box: changed entries",
-            "base.numbers.around(plan.entries)\n\n",
+            "base.numbers.around(plan.entries)\n",
             "[base.numbers.floats(plan.entries)] * 2\n",
         ),
         ("box: truncated entries", "most - base.step", "most"),
@@ -106,8 +106,8 @@ PROTECTIONS = {
         ),
         (
             "exact linear dual",
-            "int(np.dot(np.minimum(own, ceiling), a))",
-            "int(float(np.dot(np.minimum(own, ceiling), a)))",
+            "int(paid)",
+            "int(float(paid))",
         ),
         ("screening level", "np.nextafter(alpha - level, np.inf)", "alpha - level"),
         ("pairs left out", ".sum() + rest", ".sum()"),

@@ -93,6 +93,7 @@ CHANGES = (
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("regularizer", "constraints"), GRID)
 def test_neutral_changes_keep_both_verdicts(regularizer, constraints):
     a, b, cost = random_data(2, M, N)

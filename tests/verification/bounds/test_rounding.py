@@ -330,7 +330,7 @@ def test_the_plan_error_counts_the_gap_the_mass_and_what_was_cut_off():
     instance = instance_of(om.Problem([0.1, 0.2, 0.7], [0.3, 0.7], cost, regularizer=Recording(1)))
     plan = np.array([[0.1, 5], [0.2, 0], [0, 0.7]])
     for alpha in -1e3 * floats(0, 8, 3):
-        low, high, _, error = enclosure.enclose(instance, plan, (alpha, np.zeros(2)))
+        low, high, _, error, _ = enclosure.enclose(instance, plan, (alpha, np.zeros(2)))
         assert error >= 5
         assert given[-1][0] >= Fraction(high) - Fraction(low)
     base = ExactPlan(instance, kept := sparse.csr_array(plan * np.isfinite(cost)), 1.0)

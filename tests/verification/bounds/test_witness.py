@@ -129,7 +129,7 @@ def test_a_corrupted_repair_never_gives_a_false_bound(monkeypatch):
         if (optimum := rational_optimum(problem)) is not None:
             for _ in range(6):
                 plan = np.outer(problem.a, problem.b / problem.b.sum())
-                _, upper, unmet, _ = enclosure.enclose(instance_of(problem), plan, None)
+                _, upper, unmet, *_ = enclosure.enclose(instance_of(problem), plan, None)
                 assert upper >= optimum
                 assert unmet == 0
                 outcomes.add(upper < INF)
