@@ -14,8 +14,9 @@ from otmodel.paper.errors import errors
 from otmodel.paper.pictures import plans, transfers
 from otmodel.paper.race import solvers
 from otmodel.paper.study import Study
+from otmodel.paper.tones import tones
 
-EXPERIMENTS = {run.__name__: run for run in (plans, transfers, solvers, errors)}
+EXPERIMENTS = {run.__name__: run for run in (plans, transfers, tones, solvers, errors)}
 
 
 def reproduce(

@@ -11,7 +11,7 @@ from otmodel.applications.images import thumbnail
 from otmodel.applications.palettes import quantize
 from otmodel.applications.projection import barycentric_projection
 from otmodel.applications.sparsity import percent_zeros
-from otmodel.paper.study import Study, caption, caveat, page, table
+from otmodel.paper.study import LUMA, Study, caption, caveat, page, table
 
 PLAN_COLORS = 32
 #: The sparsity that the paper prints under each of its four plans.
@@ -28,8 +28,6 @@ TRANSFER_GAMMAS = {
     "semi-relaxed": 1e-4,
     "semi-relaxed KL": 1,
 }
-#: The weights of red, green and blue in a colour's luma, by ITU-R BT.601.
-LUMA = np.array([0.299, 0.587, 0.114])
 
 
 def plans(study: Study) -> tuple[Any, str]:

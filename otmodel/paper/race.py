@@ -1,4 +1,4 @@
-"""The solver comparison: L-BFGS on two views, and alternating maximization, on the squared norm.
+"""The solver comparison: L-BFGS on two views, and alternating maximization.
 
 The paper's claims are about textbook L-BFGS, so SciPy's runs beside `lbfgs`, which scales its
 steps by the curvature. Every entrant starts from zero potentials and keeps γ fixed.
@@ -16,9 +16,13 @@ from scipy.optimize import minimize
 from otmodel.api.solve import solve
 from otmodel.model.views.formulation import Formulation
 from otmodel.numerics.arrays import ROUNDOFF
-from otmodel.paper.study import Study, caveat, page, table
+from otmodel.paper.study import Study, caption, caveat, page, table
 
-GAMMAS = (0.1, 10, 1000)
+#: The paper compares solvers under the squared norm. Entropy shows whether its findings carry over.
+RACES = (
+    *(("squared norm", gamma) for gamma in (0.1, 10, 1000)),
+    *(("entropy", gamma) for gamma in (0.001, 0.1)),
+)
 #: The finishing line: this relative distance of the objective from the certified optimum.
 GOAL = 1e-5
 #: More iterations than any time limit allows, so that only the clock ends a run.
@@ -87,12 +91,12 @@ ENTRANTS: dict[str, tuple[Any, str]] = {
 
 def solvers(study: Study) -> tuple[Any, str]:
     """The iterations and CPU time that each method needs to come within `GOAL` of the optimum."""
-    figure, axes = page(2, len(GAMMAS), (13, 7), sharey=True)
+    figure, axes = page(2, len(RACES), (18, 7), sharey=True)
     header, rows = ["Method"], {name: [name] for name in ENTRANTS}
-    for gamma, top, bottom in zip(GAMMAS, *axes.reshape(2, -1), strict=True):
-        problem = study.problem("squared norm", gamma)
+    for (regularizer, gamma), top, bottom in zip(RACES, *axes.reshape(2, -1), strict=True):
+        problem = study.problem(regularizer, gamma)
         best = solve(problem, strict=False)
-        header.append(f"γ = {gamma:g}{caveat(best)}")
+        header.append(caption(regularizer, gamma) + caveat(best))
         for name, (run, view) in ENTRANTS.items():
             run(Formulation(problem, view), watch := Stopwatch(best.value, study.seconds))
             rows[name].append(str(watch))
@@ -101,8 +105,8 @@ def solvers(study: Study) -> tuple[Any, str]:
         for ax, across in ((top, "iteration"), (bottom, "CPU time (s)")):
             ax.axhline(GOAL, color="0.5", linestyle=":")
             ax.set(xlabel=across, xscale="log", yscale="log", ylim=(GOAL / 3, 3))
-        top.set_title(f"squared norm, γ = {gamma:g}")
-    for ax in axes[:: len(GAMMAS)]:
+        top.set_title(caption(regularizer, gamma))
+    for ax in axes[:: len(RACES)]:
         ax.set_ylabel("relative error of the objective")
     figure.legend(handles=axes[0].lines[:-1], loc="outside lower center", ncols=len(ENTRANTS))
     return figure, (

@@ -7,15 +7,20 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
+import numpy as np
+
 from otmodel.api.solve import solve
 from otmodel.applications.palettes import Palette
 from otmodel.extras import require
 from otmodel.model.costs.point_cloud import PointCloud
 from otmodel.model.problem import Problem, relaxed, semi_relaxed
+from otmodel.model.terms.marginals import KLPenalty, SquaredPenalty
 from otmodel.model.terms.regularizers import Entropy, SquaredL2
 from otmodel.solvers.solution import Solution
 
-#: Each is a function of a, b, the cost and γ.
+#: The weights of red, green and blue in a colour's luma, by ITU-R BT.601.
+LUMA = np.array([0.299, 0.587, 0.114])
+#: Each is a function of a, b, the cost and γ. The paper's semi-relaxed primal relaxes a.
 FORMULATIONS: dict[str, Callable[..., Problem]] = {
     "unregularized": lambda a, b, cost, gamma: Problem(a, b, cost),
     "entropy": lambda a, b, cost, gamma: Problem(a, b, cost, regularizer=Entropy(gamma)),
@@ -23,6 +28,12 @@ FORMULATIONS: dict[str, Callable[..., Problem]] = {
     "relaxed": relaxed,
     "semi-relaxed": semi_relaxed,
     "semi-relaxed KL": partial(semi_relaxed, divergence="kl"),
+    "reference-relaxed": lambda a, b, cost, gamma: Problem(
+        a, b, cost, target=SquaredPenalty(1 / gamma)
+    ),
+    "reference-relaxed KL": lambda a, b, cost, gamma: Problem(
+        a, b, cost, target=KLPenalty(1 / gamma)
+    ),
 }
 
 

@@ -30,7 +30,7 @@ def cells(text, label):
 def test_one_command_writes_every_figure_and_table(photographs, tmp_path, capsys):
     assert main(["paper", *photographs, "--colors", "6", "--time-limit", "60"]) == 0
     printed = capsys.readouterr().out
-    for name in ("plans", "transfers", "solvers", "errors"):
+    for name in ("plans", "transfers", "tones", "solvers", "errors"):
         assert read_image(f"out/paper/{name}.png").std() > 10
         assert (tmp_path / f"out/paper/{name}.md").read_text("utf-8").splitlines()[0] in printed
     # A vertex of the transport polytope has at most m + n − 1 non-zeros.
