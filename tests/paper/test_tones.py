@@ -17,7 +17,7 @@ def measured(first, second):
 
 def test_each_direction_and_side_against_its_closed_form():
     # Greys 0.2 and 0.8 in equal shares, and greys 0.4 and 1 in shares of 3/4 and 1/4. The balanced
-    # plan sends 1/4 between 0.8 and 0.4, and either way of avoiding that saves as much for each unit.
+    # plan sends 1/4 between 0.8 and 0.4, and either way of avoiding that saves the same cost.
     forth, back = measured([51, 204], [102, 102, 102, 255])
     saving = 3 * (0.4**2 - 0.2**2)
     euclidean = saving / 2  # The mass t that is rerouted at γ = 1, for a penalty of t².
