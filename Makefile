@@ -4,7 +4,7 @@ BIN := .venv/bin
 # One BLAS thread a worker: the workers already fill the cores.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4
 
-.PHONY: demo test test-torch test-numpy test-sanitized test-lowest sweep lint bench tutorials
+.PHONY: demo test test-torch test-numpy test-sanitized test-lowest sweep lint bench docs tutorials
 
 demo: .venv/with-images
 	$(BIN)/otmodel demo
@@ -61,6 +61,12 @@ lint: .venv/with-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy -p otmodel
 	$(BIN)/lint-imports
+
+# The site, from scratch. A warning is an error, and so is a broken link or example.
+docs: .venv/with-docs
+	rm -rf site build/doctrees docs/examples
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --conf-dir docs --doctree-dir build/doctrees . site
+	@echo "Open site/index.html"
 
 bench: .venv/with-bench
 	$(BIN)/python -m benchmarks $(ARGS)

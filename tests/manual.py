@@ -1,5 +1,12 @@
-"""The manual's pages and their examples, for the tests that run them."""
+"""The manual's pages and their examples, for the tests and the site's build, which run them.
 
+A `text` block right after a `python` block is all that it prints, with `...` for digits that depend
+on the machine. A `python` block with none prints nothing.
+"""
+
+import contextlib
+import doctest
+import io
 import re
 import sys
 import types
@@ -9,7 +16,10 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 README, DOCS = ROOT / "README.md", ROOT / "docs"
 PAGES = [README, *sorted(DOCS.glob("*.md"))]
-PYTHON_BLOCK = re.compile(r"^```python\n(.*?)^```", flags=re.DOTALL | re.MULTILINE)
+EXAMPLE = re.compile(r"^```python\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.DOTALL | re.MULTILINE)
+#: An example that imports one of these is skipped without it. `make test` installs the first, and
+#: `make test-torch` the second.
+FRAMEWORKS = ("jax", "torch")
 
 
 def read(path):
@@ -17,20 +27,25 @@ def read(path):
 
 
 def examples(page):
-    """The page's Python blocks, padded so that a traceback gives the page's own line numbers."""
+    """Each example's code and output. Padding gives a traceback the page's own line numbers."""
     text = read(page)
     return [
-        "\n" * text.count("\n", 0, block.start(1)) + block[1]
-        for block in PYTHON_BLOCK.finditer(text)
+        ("\n" * text.count("\n", 0, block.start(1)) + block[1], block[2] or "")
+        for block in EXAMPLE.finditer(text)
     ]
 
 
 def run(page, count=None):
-    """The module that results from running the first `count` examples in order, or all."""
+    """Run the first `count` examples in order, or all, check what they print, and return the module."""
     # A dataclass looks its module up by name.
     module = sys.modules["manual_example"] = types.ModuleType("manual_example")
-    for code in examples(page)[:count]:
-        if "import torch" in code and find_spec("torch") is None:
-            continue  # `make test-torch` runs it.
-        exec(compile(code, str(page), "exec"), vars(module))
+    for code, shown in examples(page)[:count]:
+        if any(f"import {name}" in code and not find_spec(name) for name in FRAMEWORKS):
+            continue
+        with contextlib.redirect_stdout(io.StringIO()) as output:
+            exec(compile(code, str(page), "exec"), vars(module))
+        printed = re.sub(r" +$", "", output.getvalue(), flags=re.MULTILINE)
+        if not doctest.OutputChecker().check_output(shown, printed, doctest.ELLIPSIS):
+            line = len(code) - len(code.lstrip("\n")) + 1
+            raise AssertionError(f"{page}:{line} shows\n{shown}\nbut prints\n{printed}")
     return module

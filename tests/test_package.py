@@ -137,7 +137,7 @@ def test_the_readme_runs_installed_beside_a_users_own_modules(origin, tmp_path):
     work.mkdir()
     for name in ("solvers", "verification"):
         (work / f"{name}.py").write_text("raise RuntimeError('this module belongs to the user')")
-    script = "".join(examples(README)) + "print(om.solvers.__file__)"
+    script = "".join(code for code, _ in examples(README)) + "print(om.solvers.__file__)"
     (work / "example.py").write_text(script, encoding="utf-8")
     assert str(site) in call(scripts / "python", "example.py", cwd=work)
     built = not compiler and shutil.which(sysconfig.get_config_var("CC").split()[0])

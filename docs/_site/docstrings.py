@@ -1,0 +1,25 @@
+"""A Sphinx extension that reads our docstrings, which are plain text, as reStructuredText."""
+
+import re
+
+from sphinx.application import Sphinx
+
+CODE_OR_MARKUP = re.compile(r"(`[^`]*`)|([|*])")
+PAGE = re.compile(r"\b(docs/[\w-]+)\.md")
+
+
+def convert(
+    app: Sphinx, kind: str, name: str, thing: object, options: object, lines: list[str]
+) -> None:
+    """Keep the bars and stars of formulas, and link the pages that are named."""
+    in_example = False
+    for k, line in enumerate(lines):
+        in_example = line.startswith(">>>") or (in_example and bool(line))
+        if not in_example:
+            line = CODE_OR_MARKUP.sub(lambda found: found[1] or "\\" + found[2], line)
+            lines[k] = PAGE.sub(r":doc:`/\1`", line)
+
+
+def setup(app: Sphinx) -> None:
+    # After the examples are run, and before Napoleon adds markup of its own.
+    app.connect("autodoc-process-docstring", convert, priority=200)
