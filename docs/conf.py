@@ -1,15 +1,24 @@
-"""Sphinx's settings. Its source folder is the whole checkout, so links work here as they do there."""
+"""Sphinx's settings. The source folder is the whole checkout, so that links work in both."""
 
+import os
 import sys
 from importlib.metadata import distribution
 from pathlib import Path
 
 DOCS = Path(__file__).parent
 sys.path[:0] = [str(DOCS.parent), str(DOCS / "_site")]
+# Otherwise JAX logs each accelerator that it looks for.
+os.environ.setdefault("JAX_PLATFORMS", "cpu")
 
 project = html_title = "otmodel"
 root_doc = "docs/index"
-include_patterns = ["README.md", "CONTRIBUTING.md", "docs/**", "tutorials/*.md", "tutorials/*.ipynb"]
+include_patterns = [
+    "README.md",
+    "CONTRIBUTING.md",
+    "docs/**",
+    "tutorials/*.md",
+    "tutorials/*.ipynb",
+]
 exclude_patterns = [".*", "**/.*", "build", "out", "site", "docs/gallery", "docs/examples/*.ipynb"]
 extensions = [
     "myst_nb",
@@ -42,6 +51,7 @@ python_maximum_signature_line_length = 90
 sphinx_gallery_conf = {
     "examples_dirs": "docs/gallery",
     "gallery_dirs": "docs/examples",
+    "backreferences_dir": "docs/examples/backreferences",
     "filename_pattern": r"\.py$",
     "within_subsection_order": "FileNameSortKey",
     "capture_repr": (),

@@ -36,7 +36,7 @@ def examples(page):
 
 
 def run(page, count=None):
-    """Run the first `count` examples in order, or all, check what they print, and return the module."""
+    """The module that the first `count` examples make, or all. Their output must be as shown."""
     # A dataclass looks its module up by name.
     module = sys.modules["manual_example"] = types.ModuleType("manual_example")
     for code, shown in examples(page)[:count]:

@@ -65,17 +65,21 @@ def test_docstring_examples(docstring):
 
 
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
-def test_page_examples(page, capsys):
+def test_page_examples(page):
     run(page)
-    if page.name == "losses.md":  # Its models must reach the distances that it states.
-        printed = capsys.readouterr().out.split()
-        assert len(printed) >= 6
-        assert printed == re.findall(r"^print.*  # (\S+)", read(page), re.MULTILINE)[: len(printed)]
 
 
-def test_the_readme_prints_what_it_says(capsys):
-    run(README)
-    assert f"  # {capsys.readouterr().out}" in read(README)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_no_example_hides_its_result_in_an_assertion(page):
+    assert not [code for code, _ in examples(page) if re.search(r"^ *assert ", code, re.MULTILINE)]
+
+
+@pytest.mark.parametrize("shown", ["", "\n```text\n0.26\n```\n", "\n```text\n0.3...\n```\n"])
+def test_a_missing_or_wrong_output_fails(shown, tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text(f"# Title\n\n```python\nprint(1 / 4)\n```\n{shown}")
+    with pytest.raises(AssertionError, match=r"(?s)page.md:4 shows.*but prints\n0.25"):
+        run(page)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -97,6 +101,12 @@ def test_the_reference_names_everything_public():
         names += [name for name in [*vars(kind), *kind.__annotations__] if name[0] != "_"]
     code = " ".join(re.findall(r"`([^`]+)`", read(DOCS / "api.md")))
     assert [name for name in names if not re.search(rf"\b{re.escape(name)}\b", code)] == []
+
+
+def test_the_site_shows_every_public_docstring():
+    sources = "".join(map(read, (DOCS / "reference").glob("*.rst")))
+    names = {*om.__all__, *om.plot.__all__, *om.testing.__all__} - {"plot", "testing"}
+    assert names <= set(re.findall(r"^\.\. auto\w+:: .*?(\w+)$", sources, re.MULTILINE))
 
 
 def test_the_reference_has_the_true_signatures():

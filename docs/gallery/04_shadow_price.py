@@ -3,7 +3,7 @@ The price of a constraint
 =========================
 
 Each route has a cost and an emission. As the cap on emissions falls, the least cost rises.
-The constraint's multiplier is the slope of that curve. See :doc:`/docs/modelling`.
+The constraint's multiplier is what one more unit would save. See :doc:`/docs/modelling`.
 """
 
 import cvxpy as cp

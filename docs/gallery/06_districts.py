@@ -2,7 +2,7 @@
 Districts of equal size
 =======================
 
-Sending each home to its nearest school overfills the central ones. ``Between`` holds every
+Sending each home to its nearest school overfills the central one. ``Between`` holds every
 school within a tenth of its fair share, and each home still goes to one school.
 """
 

@@ -18,7 +18,7 @@ shapes = [ring / ring.sum(), cross / cross.sum()]
 
 figure, axes = plt.subplots(1, 4, figsize=(9, 2.6), layout="constrained")
 for ax, t in zip(axes, [0.05, 0.35, 0.65, 0.95], strict=True):
-    mean = om.barycenter(shapes, om.Grid((48, 48)), [1 - t, t], regularizer=om.Entropy(2))
+    mean = om.barycenter(shapes, om.Grid((48, 48)), [1 - t, t], regularizer=om.Entropy(4))
     ax.imshow(mean.histogram, cmap="Blues")
     ax.set(title=f"{t:.0%} cross", xticks=[], yticks=[])
 plt.show()

@@ -3,6 +3,7 @@ Bounds from an unfinished solve
 ===============================
 
 However early Sinkhorn's method is stopped, its certificate holds the optimum.
+The upper bound is the value of a repaired plan, so it need not fall at every step.
 See :doc:`/docs/certificates`.
 """
 
@@ -15,7 +16,7 @@ random = np.random.default_rng(0)
 cost = om.PointCloud(random.random((40, 2)), random.random((40, 2)) ** 2)
 problem = om.Problem(None, None, cost, regularizer=om.Entropy(0.02))
 
-steps, cold = range(1, 26, 2), (np.zeros(40), np.zeros(40))
+steps, cold = range(1, 70, 4), (np.zeros(40), np.zeros(40))
 bounds = [
     om.solve(problem, "alternating", max_iter=k, warm_start=cold, strict=False).certificate
     for k in steps

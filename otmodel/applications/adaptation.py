@@ -85,6 +85,7 @@ def adapt(source: Any, labels: Any, target: Any, regularizer: Regularizer | None
     The cost is the squared distance over its mean, so that γ does not depend on the features' unit.
 
     >>> import otmodel as om
+    >>> from otmodel.applications.adaptation import adapt
     >>> labels = ["low", "low", "high", "high"]
     >>> found = adapt([0, 1, 5, 6], labels, [16, 10, 15, 11], om.GroupLasso(0.1, 0.1, labels))
     >>> found.predicted.tolist()
