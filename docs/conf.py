@@ -33,6 +33,8 @@ extensions = [
 myst_enable_extensions = ["amsmath", "dollarmath"]
 myst_dmath_double_inline = True
 myst_heading_anchors = 4
+# Quotes and dashes stay as they are typed in code.
+smartquotes = False
 
 # The notebooks hold their outputs, and `make test` runs them.
 nb_execution_mode = "off"
@@ -46,7 +48,6 @@ autodoc_member_order = "bysource"
 autodoc_default_options = {"members": True}
 napoleon_use_ivar = True
 toc_object_entries_show_parents = "hide"
-python_maximum_signature_line_length = 90
 
 sphinx_gallery_conf = {
     "examples_dirs": "docs/gallery",

@@ -5,6 +5,7 @@ import re
 from sphinx.application import Sphinx
 
 CODE_OR_MARKUP = re.compile(r"(`[^`]*`)|([|*])")
+SUBSCRIPT = re.compile(r"(?<=\b[^\W_])_(ij|[ijkG])\b")
 PLURAL = re.compile(r"(`\w+`)s\b")
 PAGE = re.compile(r"\b(docs/[\w-]+)\.md")
 
@@ -12,12 +13,13 @@ PAGE = re.compile(r"\b(docs/[\w-]+)\.md")
 def convert(
     app: Sphinx, kind: str, name: str, thing: object, options: object, lines: list[str]
 ) -> None:
-    """Keep the bars and stars of formulas and the plurals of names, and link pages."""
+    """Keep bars, stars and the plurals of names, lower subscripts, and link pages."""
     in_example = False
     for k, line in enumerate(lines):
         in_example = line.startswith(">>>") or (in_example and bool(line))
         if not in_example:
             line = CODE_OR_MARKUP.sub(lambda found: found[1] or "\\" + found[2], line)
+            line = SUBSCRIPT.sub(r"\\ :sub:`\1`\\ ", line)
             line = PLURAL.sub(r"\1\\ s", line)
             lines[k] = PAGE.sub(r":doc:`/\1`", line)
 
