@@ -1,13 +1,14 @@
 """What the notebooks share: checking a claim, marking an exercise, and showing a figure."""
 
 import io
+from pathlib import Path
 
 import ipywidgets
 import matplotlib.pyplot as plt
 from IPython.display import Image, display
 from PIL import Image as Picture
 
-import otmodel as om
+from .exercises import EXERCISES
 
 #: Pixels an inch: enough to read the labels, and few enough to keep the notebooks small.
 DPI = 90
@@ -24,16 +25,21 @@ def check(claim, holds):
     print(f"✓ {claim}")
 
 
-def mark(verdict):
-    """Say in brief what `om.verify` or `om.crosscheck` found."""
-    if verdict.ok:
-        print("✓ Right.")
-        return
-    if isinstance(verdict, om.Report):
-        faults = [f"{line.name}: {line.detail}" for line in verdict.checks if not line.ok]
-    else:
-        faults = verdict.failures or ["the solver took none of the problems"]
-    print(f"✗ Not right yet. The first fault:\n  {faults[0]}")
+def student():
+    """The name that seeds this copy's data. Only a student's edition has one."""
+    file = Path(__file__).with_name("student.txt")
+    return file.read_text(encoding="utf-8").strip() if file.exists() else ""
+
+
+def mark(number, function):
+    """Try the answer to an exercise on several problems, and say what is wrong with it."""
+    fault = EXERCISES[number].fault(function, student())
+    print(f"✗ Not right yet. {fault}" if fault else "✓ Right.")
+
+
+def example(number, trial=1):
+    """The arguments that `mark` gives to the answer in one of its trials."""
+    return EXERCISES[number].arguments(student(), trial)
 
 
 def show(description, photograph=False):
@@ -50,12 +56,12 @@ def show(description, photograph=False):
     display(Image(packed.getvalue(), alt=description))
 
 
-def slider(draw, gammas):
-    """Call `draw(gamma)` again whenever the reader moves a slider to another of `gammas`."""
+def slider(draw, values, name="γ"):
+    """Call `draw(value)` again whenever the reader moves a slider to another of `values`."""
     control = ipywidgets.SelectionSlider(
-        options=[(f"{gamma:.4g}", float(gamma)) for gamma in gammas],
-        index=len(gammas) // 2,
-        description="γ",
+        options=[(f"{value:.4g}", float(value)) for value in values],
+        index=len(values) // 2,
+        description=name,
         continuous_update=False,
     )
-    display(control, ipywidgets.interactive_output(draw, {"gamma": control}))
+    display(control, ipywidgets.interactive_output(lambda value: draw(value), {"value": control}))
