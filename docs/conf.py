@@ -33,8 +33,8 @@ extensions = [
 myst_enable_extensions = ["amsmath", "dollarmath"]
 myst_dmath_double_inline = True
 myst_heading_anchors = 4
-# Quotes and dashes stay as they are typed in code.
-smartquotes = False
+# Dashes are set, but quotes stay straight, since most are Python's.
+smartquotes_action = "D"
 
 # The notebooks hold their outputs, and `make test` runs them.
 nb_execution_mode = "off"
@@ -47,6 +47,7 @@ autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 autodoc_default_options = {"members": True}
 napoleon_use_ivar = True
+napoleon_attr_annotations = False
 toc_object_entries_show_parents = "hide"
 
 sphinx_gallery_conf = {

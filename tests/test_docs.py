@@ -106,7 +106,7 @@ def test_the_reference_names_everything_public():
 def test_the_site_shows_every_public_docstring():
     sources = "".join(map(read, (DOCS / "reference").glob("*.rst")))
     names = {*om.__all__, *om.plot.__all__, *om.testing.__all__} - {"plot", "testing"}
-    assert names <= set(re.findall(r"^\.\. auto\w+:: .*?(\w+)$", sources, re.MULTILINE))
+    assert names <= set(re.findall(r"^\.\. auto\w+:: .*?(\w+)[()]*$", sources, re.MULTILINE))
 
 
 def test_the_reference_has_the_true_signatures():

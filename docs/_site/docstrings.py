@@ -22,6 +22,9 @@ def convert(
             line = SUBSCRIPT.sub(r"\\ :sub:`\1`\\ ", line)
             line = PLURAL.sub(r"\1\\ s", line)
             lines[k] = PAGE.sub(r":doc:`/\1`", line)
+    if lines and kind in ("attribute", "property"):
+        # Napoleon takes what precedes a colon on the first line for a type. Give it a comment.
+        lines[:0] = ["..", ""]
 
 
 def setup(app: Sphinx) -> None:
