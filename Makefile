@@ -64,8 +64,9 @@ lint: .venv/with-dev
 
 # The site, from scratch. A warning is an error, and so is a broken link or example.
 docs: .venv/with-docs
-	rm -rf site build/doctrees docs/examples
-	$(BIN)/python -m sphinx --quiet --fail-on-warning --conf-dir docs --doctree-dir build/doctrees . site
+	rm -rf site build/docs docs/examples
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --conf-dir docs --doctree-dir build/docs/doctrees . build/docs/html
+	mv build/docs/html site
 	@echo "Open site/index.html"
 
 bench: .venv/with-bench
