@@ -4,13 +4,17 @@ BIN := .venv/bin
 # One BLAS thread a worker: the workers already fill the cores.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4
 
-.PHONY: demo test test-torch test-numpy test-sanitized test-lowest sweep lint bench docs tutorials
+.PHONY: demo test test-slow test-torch test-numpy test-sanitized test-lowest sweep lint bench docs tutorials
 
 demo: .venv/with-images
 	$(BIN)/otmodel demo
 
 test: .venv/with-dev
-	$(PYTEST)
+	$(PYTEST) -m "not slow"
+
+# The notebooks, the installs and the longest property test.
+test-slow: .venv/with-dev
+	$(PYTEST) -m slow
 
 # The tests that need PyTorch. Only a CPU build has a version that ends in "+cpu", so pip cannot take
 # gigabytes of CUDA instead. It goes into a folder of its own, since POT would import it in every test.

@@ -13,6 +13,8 @@ from otmodel.model.errors import InputError
 from otmodel.model.terms.base import MarginalTerm, Regularizer
 
 SIDES = ("source", "target")
+#: The terms' arguments that have an option.
+OFFERED = {"gamma", "mu", "groups", "weight"}
 
 
 def add_term_options(parser: argparse.ArgumentParser) -> None:
@@ -55,12 +57,16 @@ def terms_from(options: argparse.Namespace, groups: Any = None) -> dict[str, Any
     return {**terms, "mass": options.mass, "capacity": options.capacity}
 
 
+def _required(kind: Any) -> set[str]:
+    return {f.name for f in dataclasses.fields(kind) if f.default is dataclasses.MISSING}
+
+
 def _named(base: type) -> dict[str, Any]:
     """The exported terms by their names here: SquaredL2 is squared-l2, and KLPenalty is kl."""
     return {
         re.sub("(?<=[a-z])(?=[A-Z])", "-", name.removesuffix("Penalty")).lower(): kind
         for name, kind in term_classes().items()
-        if issubclass(kind, base) and not inspect.isabstract(kind)
+        if issubclass(kind, base) and not inspect.isabstract(kind) and _required(kind) <= OFFERED
     }
 
 
@@ -68,7 +74,7 @@ def _build(
     option: str, name: str, kind: Any, offered: dict[str, tuple[str, Any]], groups: Any = None
 ) -> Any:
     """The term from exactly the options it takes: one that is ignored would hide a mistake."""
-    wanted = [field.name for field in dataclasses.fields(kind)] if kind else []
+    wanted = sorted(_required(kind)) if kind else []
     for parameter, (flag, value) in offered.items():
         if value is not None and parameter not in wanted:
             raise InputError(
@@ -78,7 +84,7 @@ def _build(
     offered = {**offered, "groups": ("--groups", groups)}
     arguments = {}
     for parameter in wanted:
-        flag, arguments[parameter] = offered.get(parameter, (f"{parameter}, from Python", None))
+        flag, arguments[parameter] = offered[parameter]
         if arguments[parameter] is None:
             raise InputError(f"{option} {name} needs {flag}.")
     return kind(**arguments) if kind else None

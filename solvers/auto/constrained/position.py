@@ -43,9 +43,6 @@ def is_linear_program(instance: Instance) -> bool:
 class SidePosition(AllPairs):
     """Constraints must have been `relaxed`. The start is that of `AllPairs`, on `pairs`."""
 
-    # Potentials may stay near zero until a slight violation comes to light.
-    least_range = 1.0
-
     def __init__(self, instance: Instance, pairs: Pairs, complete: bool, quick: bool):
         """A `quick` position also drops far pairs, and solves its systems only roughly."""
         self.pairs, self.complete, self.side_blocks = pairs, complete, list[Any]()

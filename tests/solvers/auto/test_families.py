@@ -42,3 +42,8 @@ def test_mending_pays_for_a_pair_when_only_underflowed_entries_lead_out():
 
 def test_lines_grids_and_batches_are_certified():
     assert not list(structured.failures(range(45), 12))
+
+
+def test_a_slight_imbalance_between_tiny_equal_clouds_is_routed():
+    seeds = [900024, 900029, 900039, 900120]
+    assert list(families.failures(seeds, 3, 12, [families.nearly_identical])) == []
