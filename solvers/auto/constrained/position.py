@@ -43,6 +43,9 @@ def is_linear_program(instance: Instance) -> bool:
 class SidePosition(AllPairs):
     """Constraints must have been `relaxed`. The start is that of `AllPairs`, on `pairs`."""
 
+    # A slight violation takes its multiplier all the way to the constraint's price.
+    least_range = 1.0
+
     def __init__(self, instance: Instance, pairs: Pairs, complete: bool, quick: bool):
         """A `quick` position also drops far pairs, and solves its systems only roughly."""
         self.pairs, self.complete, self.side_blocks = pairs, complete, list[Any]()

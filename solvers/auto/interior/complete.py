@@ -33,8 +33,9 @@ class AllPairs(Position):
     """The start is exactly central, with all potentials zero."""
 
     patience, most_kept, dual_lag = 30, 0.4, 0.1
-    # The potentials may stay near zero until a slight imbalance comes to light.
-    least_range = 1.0
+    # The potentials may stay near zero until a slight imbalance comes to light. Much more than this
+    # would let rounding move those of separate blocks.
+    least_range = 1e-4
 
     def __init__(self, instance: Instance):
         super().__init__(instance)
