@@ -86,13 +86,22 @@ def relaxed(b: Bench) -> None:
         b.relative(f"{label}, colors{b.large}", ours, "LP", b.ours(b.colors(b.large)))
 
 
+def _clouds(size: int) -> Case:
+    return Case(partial(data.clouds, size), HEADLINE)
+
+
+def million(b: Bench) -> None:
+    b.table.section("A million points")
+    size = 10_000 if b.quick else 10**6
+    ours, label = b.ours(_clouds(size)), f"squared norm, γ=10, clouds of {size:,} points"
+    b.relative(label, ours, "time at a tenth of that", b.ours(_clouds(size // 10)))
+
+
 def scale(b: Bench) -> None:
     b.table.section("Scale and memory")
-    sizes = (1000, 10_000) if b.quick else (10**5, 10**6)
-    first, second = (b.ours(Case(partial(data.clouds, size), HEADLINE)) for size in sizes)
-    labels = [f"squared norm, γ=10, clouds of {size:,} points" for size in sizes]
-    b.table.row(labels[0], first, "", f"peak {gigabytes(first.peak)}")
-    b.relative(labels[1], second, "row above", first)
+    size = 1000 if b.quick else 10**5
+    ours, label = b.ours(_clouds(size)), f"squared norm, γ=10, clouds of {size:,} points"
+    b.table.row(label, ours, "", f"peak {gigabytes(ours.peak)}")
     size = 2000 if b.quick else 20_000
     ours = b.ours(Case(partial(data.clouds, size), {"regularizer": om.Entropy(0.01)}))
     b.table.row(
@@ -179,5 +188,6 @@ SECTIONS = {
         paths,
         barycenters,
         photographs,
+        million,
     )
 }
