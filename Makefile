@@ -12,7 +12,7 @@ demo: .venv/with-images
 test: .venv/with-dev
 	$(PYTEST) -m "not slow"
 
-# The notebooks, the installs and the longest property test.
+# The notebooks, the installs and the longest property tests.
 test-slow: .venv/with-dev
 	$(PYTEST) -m slow
 

@@ -59,6 +59,7 @@ def data(kind):
     return a, b, cost, om.solve(om.Problem(a, b, cost)).certificate
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("family", FAMILIES)
 def test_every_bound_holds_from_tiny_to_huge_gamma(family, kind):

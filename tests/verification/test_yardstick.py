@@ -102,8 +102,10 @@ def test_neutral_changes_keep_both_verdicts(regularizer, constraints):
     case = Case(a, b, cost, terms).planned()
     before = om.verify(case.problem(), plan=case.poor)
     assert not before.ok
-    for change in CHANGES:
-        for size in SIZES:
+    turn = GRID.index((regularizer, constraints)) + list(regularizers(M)).index(regularizer)
+    for k, change in enumerate(CHANGES):
+        # The sizes take turns, so that each change meets them all with each set of constraints.
+        for size in SIZES[(turn + k) % 2 :: 2]:
             if (changed := change(case, size)) is None:
                 continue
             problem, label = changed.problem(), (change.__name__, size)

@@ -170,7 +170,8 @@ def _penalty(atom: Any, weights: Array, whole: str) -> list[Part]:
 
 def _entries(expression: Any, shape: tuple[int, ...]) -> Any:
     return cp.vec(
-        expression if expression.shape == shape else expression + np.zeros(shape), order="C"
+        expression if expression.shape == shape else cp.multiply(np.ones(shape), expression),
+        order="C",
     )
 
 
