@@ -35,6 +35,8 @@ class Function(Term):
     hard: ClassVar[bool] = False
     grouped: ClassVar[bool] = False
     polyhedral: ClassVar[bool] = True
+    #: The constraint that a penalty becomes as its weights grow, if there is one.
+    limit: ClassVar[type[Function] | None] = None
 
     @abstractmethod
     def value(self, z: Numbers, size: int) -> Numbers:
@@ -142,6 +144,7 @@ class Linear(Function):
 @dataclass(frozen=True, eq=False)
 class Absolute(Function):
     kind, latex, dual_constraint_latex = "absolute", r"$^\top |@|", r"|@| \le $"
+    limit = Zero
 
     def value(self, z: Numbers, size: int) -> Numbers:
         return (np.abs(z) * self.weights).sum()
@@ -164,6 +167,7 @@ class Absolute(Function):
 @dataclass(frozen=True, eq=False)
 class Positive(Function):
     kind, latex, dual_constraint_latex = "positive", r"$^\top [@]_+", r"0 \le @ \le $"
+    limit = NonPositive
 
     def value(self, z: Numbers, size: int) -> Numbers:
         return (np.maximum(z, 0) * self.weights).sum()
@@ -185,7 +189,7 @@ class Positive(Function):
 
 @dataclass(frozen=True, eq=False)
 class Squares(Function):
-    kind, polyhedral = "squares", False
+    kind, polyhedral, limit = "squares", False, Zero
     latex, conjugate_latex = r"$^\top (@)^2", r"(1/(4 $))^\top @^2"
 
     def value(self, z: Numbers, size: int) -> Numbers:
@@ -255,7 +259,7 @@ class Maximum(Function):
 class Norm(Function):
     """It has no `epigraph` of bounds alone: a solver gives each group a second-order cone."""
 
-    kind, grouped, polyhedral = "norm", True, False
+    kind, grouped, polyhedral, limit = "norm", True, False, Zero
     latex, dual_constraint_latex = r"$ \|@\|", r"\|@\| \le $"
 
     def value(self, z: Numbers, size: int) -> Numbers:

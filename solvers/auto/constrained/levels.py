@@ -11,7 +11,7 @@ from otmodel.numerics.arrays import Array, dot
 from otmodel.solvers.auto.constrained.blocks import Rows
 
 #: A free variable has an infinite weight in the Newton system. This many times that of its lightest
-#: row removes all but that share of its dual residual in a step, and costs as many digits.
+#: row stands for it, and costs as many digits.
 WEIGHT = 1e4
 
 
@@ -48,22 +48,33 @@ class Levels:
 
     def in_system(self, diagonal: Array) -> Any:
         """`diagonal` is that of the Newton system so far."""
-        self.inverse = WEIGHT * diagonal[self.nodes].min(axis=1)
+        self.lightest = self.nodes[np.arange(len(self.x)), diagonal[self.nodes].argmin(axis=1)]
+        self.inverse = WEIGHT * diagonal[self.lightest]
         return self.matrix * np.sqrt(self.inverse)
 
     def aim(self, mu: float, trust: float = 0.0) -> Array:
-        self.force = -self.reduced
+        self.force, self.taken = -self.reduced, np.zeros(len(self.x))
         return self.times(self.inverse * self.force)
 
     def correct(self, mu: float, primal: float, dual: float) -> Array:
         return self.aim(mu)
 
     def absorb(self, dp: Array) -> Array:
+        """The method of multipliers: the step so far is kept, and the rest of the force acts anew."""
         self.force = self.force + self.adjoint(dp)
-        return self.times(self.inverse * self.force)
+        self.taken = self.taken + self.inverse * self.force
+        return self.times(self.taken + self.inverse * self.force)
+
+    def settle(self, dp: Array) -> Array:
+        """Set `step`. Returns what the lightest rows' potentials add, to leave no dual residual.
+
+        The finite weight leaves one. Those rows hardly feel it: by the step over `WEIGHT`.
+        """
+        left, change = self.force + self.adjoint(dp), np.zeros(len(dp))
+        self.step, change[self.lightest] = self.taken + self.inverse * left, left
+        return change
 
     def follow(self, dp: Array) -> Array:
-        self.step = self.inverse * (self.force + self.adjoint(dp))
         return np.zeros(2)
 
     def outlook(self, primal: float, dual: float) -> Array:

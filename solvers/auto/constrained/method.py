@@ -14,7 +14,7 @@ import numpy as np
 from otmodel.model.instance import Instance
 from otmodel.model.side.functions import Linear
 from otmodel.numerics.arrays import Array, dot
-from otmodel.solvers.auto.constrained.penalized import first_pairs, relaxed, runs
+from otmodel.solvers.auto.constrained.penalized import first_pairs, hardened, relaxed, runs
 from otmodel.solvers.auto.constrained.position import SidePosition
 from otmodel.solvers.auto.constrained.refutation import refutation
 from otmodel.solvers.auto.constrained.vertex import with_vertices
@@ -23,8 +23,7 @@ from otmodel.solvers.protocol import Iterate, Task
 from otmodel.verification.bounds.side_terms import REDUNDANT
 from otmodel.verification.bounds.tilt import tilted
 
-#: The prices that are tried are `FIRST` times these powers of the step, times
-#: the costs' range.
+#: The prices that are tried are `FIRST` times these powers of the step, times the costs' range.
 FIRST, STEP, POWERS = 8, 1e3, range(-3, 6)
 #: A violation is no artefact of the barrier once its price is this many times the gap.
 CLEAR = 100
@@ -56,14 +55,15 @@ def _priced(instance: Instance) -> Iterator[Iterate | None]:
     pairs, power, tried, doubted = (yield from first_pairs(instance)), 0, set[int](), True
     unit = max(1.0, float(np.abs(instance.cost.sample).max()))
     while power in POWERS and power not in tried:
-        penalized, broken = relaxed(instance, FIRST * STEP**power * unit), list[bool]()
-        for position, steps in runs(penalized, pairs):
+        price, broken = FIRST * STEP**power * unit, list[bool]()
+        hard = hardened(instance, STEP * price)
+        for position, steps in runs(relaxed(hard, price), pairs):
             yield None
-            steps = _until_broken(instance, position, steps, broken)
+            steps = _until_broken(hard, position, steps, broken)
             yield from with_vertices(position, offered(instance, steps))
             if broken:
                 break
-        if not instance.side_terms.hard.any():
+        if not hard.side_terms.hard.any():
             return
         if doubted:
             yield from refutation(instance)

@@ -9,6 +9,7 @@ import numpy as np
 
 from otmodel.model.instance import Instance
 from otmodel.model.memory import require_memory
+from otmodel.model.side.functions import Function
 from otmodel.model.side.terms import NO_SIDE_TERMS
 from otmodel.numerics.arrays import Array, distinct
 from otmodel.numerics.pairs import Pairs
@@ -28,6 +29,24 @@ RANDOM = 3
 FEW_POINTS = 300
 #: After a stall the working set grows by this factor.
 GROWTH = 3
+#: A penalty's stiffness is judged at this share of the mass.
+AT_ONCE = 1e-6
+
+
+def hardened(instance: Instance, price: float) -> Instance:
+    """Each penalty as a constraint if it charges over `price` for a unit of mass, at once.
+
+    The method starts with multipliers of a penalty's own size, and those that the problem leaves
+    undecided stay there, which costs as many digits.
+    """
+    terms = instance.side_terms
+
+    def change(function: Function, rows: slice) -> Function:
+        z = AT_ONCE * terms.widest[rows]
+        stiff = function.value(z, len(z)) > price * AT_ONCE * len(z)
+        return function.limit(np.ones(len(z))) if function.limit and stiff else function
+
+    return replace(instance, side_terms=terms.with_functions(change))
 
 
 def relaxed(instance: Instance, price: float) -> Instance:

@@ -22,6 +22,7 @@ from otmodel.solvers.auto.constrained.system import SMALL, SideSystem
 from otmodel.solvers.auto.interior.complete import AllPairs
 from otmodel.solvers.auto.interior.variables import Entries, limits_on
 from otmodel.solvers.auto.linear_system import Coupling, Effort
+from otmodel.solvers.auto.scales import LIGHTEST
 
 #: A pair joins when its reduced cost is within `MARGIN` times μ of where it would carry the share
 #: `FAINT` of a typical entry. Its weight is the share `JOINING` of one.
@@ -99,6 +100,17 @@ class SidePosition(AllPairs):
         if effort.direct and len(diagonal) <= AFFORDABLE:
             return OrthogonalSystem(diagonal, self.plan.factors() + factors, self.levels)
         return SideSystem(self.plan, diagonal, factors, self.levels)
+
+    def settle(self, dp: Array) -> Array | float:
+        return sum((block.settle(dp) for block in self.levels), 0.0)
+
+    def accuracy(self, mu: float, gap: float, residual: Array, sums: Array) -> tuple[float, Array]:
+        """A side row's mass is that of its terms, which decides how finely it is rounded."""
+        tolerance, masses = super().accuracy(mu, gap, residual, sums)
+        nodes = self.rows.nodes
+        terms = self.plan.x @ abs(self.plan.coefficients) + abs(self.slacks.right[nodes])
+        masses[nodes] = np.maximum(terms, LIGHTEST)
+        return tolerance, masses
 
     def curved(self, mu: float) -> bool:
         return not is_linear_program(self.instance)

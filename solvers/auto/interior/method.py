@@ -47,7 +47,7 @@ NO_GAP = ROUNDOFF**2
 #: may be rounding. The Newton system is damped so that they cause no large step.
 NOISE = 2.0**-48
 #: Rounds of iterative refinement, at most.
-REFINEMENTS = 3
+REFINEMENTS = 8
 #: This much of the mass may always be moved to give a plan its exact zeros.
 DUST = 1e-6
 #: Steps of conjugate gradients that are cheaper than a factorization.
@@ -160,11 +160,13 @@ class Interior:
         dp = last = system.solve(goal - sum(pushed), self.tolerance, guess)
         # A heavy edge magnifies the rounding of a large step, which a second, small one undoes.
         for _ in range(REFINEMENTS if system.exact else 0):
-            if ROUNDOFF * dot(system.sums, np.abs(last)) <= max(self.error * LEAST_KEPT, ROUNDOFF):
+            missed = dot(system.sums, ROUNDOFF * np.abs(last) + np.abs(position.settle(last)))
+            if missed <= max(self.error * LEAST_KEPT, ROUNDOFF):
                 break
             pushed = position.map(methodcaller("absorb", last))
             last = system.solve(goal - self.damping * dp - sum(pushed), self.tolerance)
             dp = dp + last
+        dp, last = dp + (rest := position.settle(last)), last + rest
         falls = -np.min(position.map(methodcaller("follow", last)), axis=0)
         return Move(dp, *(stride / np.maximum(falls, stride)).tolist())
 

@@ -57,6 +57,10 @@ class Position(ABC):
         """The Newton system, with what the slacks add to it."""
         return System(self.edges(), diagonal, masses, effort, links)
 
+    def settle(self, dp: Array) -> Array | float:
+        """What variables with no bounds add to a change of the potentials."""
+        return 0.0
+
     def multipliers(self, p: Array) -> Array | None:
         """Those of the side terms."""
         return None
