@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from otmodel.model.instance import Instance
-from otmodel.model.side.functions import Linear
+from otmodel.model.side.functions import Linear, Maximum
 from otmodel.numerics.arrays import Array, dot
 from otmodel.solvers.auto.constrained.penalized import first_pairs, hardened, relaxed, runs
 from otmodel.solvers.auto.constrained.position import SidePosition
@@ -53,7 +53,10 @@ def iterates(
 
 def _priced(instance: Instance) -> Iterator[Iterate | None]:
     pairs, power, tried, doubted = (yield from first_pairs(instance)), 0, set[int](), True
-    unit = max(1.0, float(np.abs(instance.cost.sample).max()))
+    terms = instance.side_terms
+    # A maximum can reward a plan for breaking a constraint, as a cost can.
+    slopes = [f.weights.max() * terms.widest[r].max() for f, r in terms if isinstance(f, Maximum)]
+    unit = float(max(1.0, np.abs(instance.cost.sample).max(), *slopes))
     while power in POWERS and power not in tried:
         price, broken = FIRST * STEP**power * unit, list[bool]()
         hard = hardened(instance, STEP * price)
