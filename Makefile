@@ -41,7 +41,8 @@ test-sanitized: .venv/with-dev
 		$(CURDIR)/$(BIN)/python -c "import otmodel.solvers.native.compiled as k, pytest, sys; \
 			assert 'sanitized' in k.__file__; sys.exit(pytest.main(sys.argv[1:]))" \
 			-q -s -k "not numpy" $(CURDIR)/tests/verification/native $(CURDIR)/tests/solvers/native $(CURDIR)/tests/solvers/auto/simplex \
-			$(CURDIR)/tests/solvers/auto/test_sorting.py $(CURDIR)/tests/solvers/auto/test_skimming.py
+			$(CURDIR)/tests/solvers/auto/test_sorting.py $(CURDIR)/tests/solvers/auto/test_skimming.py \
+			$(CURDIR)/tests/solvers/auto/test_searching.py
 
 # Thousands of problems of the kinds that users bring, from seed FIRST on. It prints each failure.
 sweep: FIRST ?= 0

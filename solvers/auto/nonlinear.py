@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Generator, Iterator
 from dataclasses import replace
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -35,7 +36,10 @@ from otmodel.solvers.protocol import Iterate, Start, Task
 
 #: A coarse level is solved to this marginal error, in at most so many steps.
 ROUGH, ROUGH_STEPS = 0.04, 30
-#: Its potentials are then right to about this share of the costs' spacing.
+#: Newton's method needs more steps on each finer level, and loses there after over this many.
+#: That holds from so many points on: with fewer, the start was too crude to tell.
+BRISK, TELLING = 12, 1000
+#: A coarse level's potentials are right to about this share of the costs' spacing.
 ROUGH_NOISE = 0.02
 #: After a stall the working set grows by this factor.
 GROWTH = 8
@@ -43,6 +47,18 @@ GROWTH = 8
 POLISHING = 8
 #: The mass that potentials may call for on pairs that no plan can use.
 NONE = 1e-30
+
+
+class Rough(NamedTuple):
+    """A coarse level's answer."""
+
+    plan: Plan
+    alpha: Array
+    beta: Array
+    #: About how far off the potentials are.
+    noise: float
+    #: Whether Newton's method was slow or unfit on this level, or on a coarser one.
+    kinked: bool
 
 
 def iterates(task: Task) -> Iterator[Iterate | None]:
@@ -101,11 +117,11 @@ def coarse_start(instance: Instance) -> Generator[None, None, tuple[Start, Scale
     if (coarsening := coarsened(instance)) is None:
         alpha, beta = transformed(instance, np.zeros(instance.shape[1]))
         return Start(alpha, beta), Scales(instance, beta)
-    (plan, smoothed, coarse), noise = yield from _rough(coarsening.instance)
+    plan, smoothed, coarse, noise, kinked = yield from _rough(coarsening.instance)
     beta = np.full(instance.shape[1], -np.inf)
     beta[coarsening.cols.leaders] = coarse
     _, beta = transformed(instance, beta)
-    alpha, scales = highest_alpha(instance, beta), Scales(instance, beta, noise)
+    alpha, scales = highest_alpha(instance, beta), Scales(instance, beta, noise, kinked)
     if scales.spread <= 4 * NEIGHBOURS:
         return Start(alpha, beta, coarsening.refined(plan, scales.masses)), scales
     # With many partners a c-transform is far from the smooth maximum. The coarse α knows how far.
@@ -115,18 +131,20 @@ def coarse_start(instance: Instance) -> Generator[None, None, tuple[Start, Scale
     return Start(alpha + (excess - np.median(excess))[rows.labels], beta), scales
 
 
-def _rough(instance: Instance) -> Generator[None, None, tuple[tuple[Plan, Array, Array], float]]:
-    """A rough plan and potentials, and about how rough those are."""
+def _rough(instance: Instance) -> Generator[None, None, Rough]:
     start, scales = yield from coarse_start(instance)
     noise, faint = ROUGH_NOISE * scales.spacing, ROUGH_NOISE * (scales.spacing + scales.width)
-    candidate = None
+    candidate, kinked = None, scales.kinked
     for method in methods(instance, start, scales, ROUGH):
-        for iterate in islice(method.iterates(), ROUGH_STEPS):
+        for step, iterate in enumerate(islice(method.iterates(), ROUGH_STEPS)):
             yield None
             candidate = iterate.candidate
+            kinked |= sum(instance.shape) > TELLING and (
+                step >= BRISK or isinstance(method, Interior)
+            )
             if iterate.marginal_error < ROUGH and (isinstance(method, Newton) or method.mu < faint):
-                return candidate(), noise
+                return Rough(*candidate(), noise, kinked)
         if isinstance(method, Interior):
             break
     unsolved = sparse.csr_array(instance.shape), start.alpha, start.beta
-    return candidate() if candidate else unsolved, noise
+    return Rough(*(candidate() if candidate else unsolved), noise, kinked)

@@ -26,8 +26,11 @@ LEFT_OUT = 0.02
 
 
 class Scales:
-    def __init__(self, instance: Instance, beta: Array, noise: float = 0.0):
-        """Differences in β of up to `noise` mean nothing."""
+    def __init__(self, instance: Instance, beta: Array, noise: float = 0.0, kinked: bool = False):
+        """Differences in β of up to `noise` mean nothing.
+
+        `kinked` says that a coarser problem's dual was less smooth than it looked.
+        """
         (m, n), regularizer = instance.shape, instance.regularizer
         #: The mass that each source, and then each target, may be expected to carry.
         self.masses = np.concatenate([expected_masses(instance, side) for side in instance.sides])
@@ -61,8 +64,9 @@ class Scales:
             spans = shares * regularizer.curvature(shares)
             self.spread = max(float(np.mean(np.count_nonzero(reduced <= 2 * spans, axis=1))), 1)
             self.reach = float(spans[int(self.spread) - 1]) * 2
+        self.kinked, least = kinked, NEIGHBOURS if kinked and not instance.steep else SMOOTH
         #: Whether the dual is smooth enough for Newton's method.
-        self.smooth = instance.regularized and self.spread >= SMOOTH * max(n / m, 1)
+        self.smooth = instance.regularized and self.spread >= least * max(n / m, 1)
         # On few pairs a group's response costs more than a whole interior-point step.
         self.smooth &= not (instance.couples and m * n <= FEW * (m + n))
         #: Whether a working set would hold so many of the pairs that it would save nothing.

@@ -16,6 +16,7 @@ from otmodel.solvers.auto import linear, nonlinear, stored
 from otmodel.solvers.auto.blocks import may_split
 from otmodel.solvers.auto.constrained import method as constrained
 from otmodel.solvers.auto.relative import as_entropy, through_twin
+from otmodel.solvers.auto.renumbering import renumbered
 from otmodel.solvers.auto.sinkhorn import bregman
 from otmodel.solvers.auto.sinkhorn import method as sinkhorn
 from otmodel.solvers.auto.sorting import by_sorting, suits_sorting
@@ -39,7 +40,9 @@ def _run(task: Task) -> Iterator[Iterate | None]:
         task = replace(task, instance=as_entropy(task.instance))
     if task.instance.side_terms:
         return constrained.iterates(task, _run)
-    return (linear if is_linear(task.instance) else nonlinear).iterates(task)
+    if is_linear(task.instance):
+        return linear.iterates(task)
+    return renumbered(task, nonlinear.iterates)
 
 
 def _suits_kernel(instance: Instance, gamma: float) -> bool:

@@ -18,6 +18,7 @@ from otmodel.model.supply import limited
 from otmodel.model.terms.marginals import Equal
 from otmodel.numerics.arrays import ROUNDOFF, TINY, Array, Plan
 from otmodel.numerics.pairs import Pairs
+from otmodel.solvers.auto.searching import searched
 from otmodel.solvers.auto.skimming import skimmed
 from otmodel.solvers.protocol import Start
 from otmodel.verification import baseline
@@ -88,7 +89,12 @@ class Units:
             source=source,
             target=target,
             cost=CostView(
-                skimmed(cost), rows, cols, shift, unit, ceiling if self.partial else np.inf
+                searched(skimmed(cost)),
+                rows,
+                cols,
+                shift,
+                unit,
+                ceiling if self.partial else np.inf,
             ),
             regularizer=part.regularizer.rescaled(unit, mass),
             capacity=None if part.capacity is None else np.asarray(part.capacity / mass),

@@ -1,5 +1,5 @@
 /* The kernel as a Python module. fallback.py documents `pivots`, `price`, `climb` and
- * `exponentiate`, auto/skimming.py `skim`, and auto/stored.py the rest.
+ * `exponentiate`, auto/skimming.py `skim`, auto/searching.py the trees, and auto/stored.py the rest.
  *
  * Each call does a bounded amount of work without the GIL, so the caller sees Ctrl-C and the
  * time limit between calls.
@@ -12,6 +12,7 @@
 #include "pivots.h"
 #include "pricing.h"
 #include "relabel.h"
+#include "searching.h"
 #include "skimming.h"
 #include "solve.h"
 
@@ -127,6 +128,53 @@ static PyObject *skim(PyObject *self, PyObject *args)
                       b[FOUND].buf, ITEMS(b[FOUND], int64_t));
     Py_END_ALLOW_THREADS
     return finish(b, BUFFERS, PyLong_FromLongLong(found));
+}
+
+/* From the buffers of the coordinates, the potentials and the nodes. Returns 0 if they disagree. */
+static int cloud_of(Py_buffer *b, Cloud *c)
+{
+    int64_t count = ITEMS(b[1], double), axes = count ? ITEMS(b[0], double) / count : 0;
+    *c = (Cloud){count, axes, ITEMS(b[2], double) / (2 + 6 * axes), b[0].buf, b[1].buf, b[2].buf};
+    return axes && !(count % LEAF) && !(c->leaves & (c->leaves - 1)) && c->leaves * LEAF >= count;
+}
+
+static PyObject *fit(PyObject *self, PyObject *args)
+{
+    enum { VALUES = 3, BUFFERS };
+    Py_buffer b[BUFFERS];
+    Cloud cloud;
+    (void)self;
+    if (!PyArg_ParseTuple(args, "(y*y*w*)w*", b, b + 1, b + 2, b + VALUES)) return NULL;
+    if (!cloud_of(b, &cloud) || ITEMS(b[VALUES], double) != cloud.count)
+        return finish(b, BUFFERS, mismatch());
+    Py_BEGIN_ALLOW_THREADS
+    fit_tree(&cloud, 1, 0, cloud.leaves * LEAF, b[VALUES].buf);
+    Py_END_ALLOW_THREADS
+    return finish(b, BUFFERS, Py_NewRef(Py_None));
+}
+
+static PyObject *search(PyObject *self, PyObject *args)
+{
+    enum { X = 3, BARS, COUNTS, HITS, BUFFERS };
+    Py_buffer b[BUFFERS];
+    Cloud cloud;
+    Query q;
+    (void)self;
+    if (!PyArg_ParseTuple(args, "(y*y*y*)y*y*dIw*w*", b, b + 1, b + 2, b + X, b + BARS, &q.blur,
+                          &q.seed, b + COUNTS, b + HITS))
+        return NULL;
+    int64_t m = ITEMS(b[BARS], double), i = 0, *counts = b[COUNTS].buf;
+    if (!cloud_of(b, &cloud) || ITEMS(b[X], double) != m * cloud.axes || b[COUNTS].len != b[BARS].len)
+        return finish(b, BUFFERS, mismatch());
+    Py_BEGIN_ALLOW_THREADS
+    for (q.hits = b[HITS].buf, q.room = ITEMS(b[HITS], Hit); i < m; i++) {
+        q.x = (double *)b[X].buf + i * cloud.axes, q.bar = ((double *)b[BARS].buf)[i];
+        q.quota = counts[i], q.found = 0;
+        if (q.quota > 0 && q.bar > -INFINITY && !search_tree(&cloud, &q)) break;
+        counts[i] = q.found, q.hits += q.found, q.room -= q.found;
+    }
+    Py_END_ALLOW_THREADS
+    return finish(b, BUFFERS, PyLong_FromLongLong(i));
 }
 
 static PyObject *exponentiate(PyObject *self, PyObject *args)
@@ -261,6 +309,8 @@ static PyMethodDef functions[] = {
     {"climb", climb_line, METH_VARARGS, "Match the running sums of two sorted sides."},
     {"exponentiate", exponentiate, METH_VARARGS, "Turn rows of costs into rows of a kernel."},
     {"relabel", relabel, METH_VARARGS, "Push and relabel, or with ε = 0 break the flow's cycles."},
+    {"fit_tree", fit, METH_VARARGS, "Give each node of a k-d tree its focus, floor and box."},
+    {"search_tree", search, METH_VARARGS, "Turn rows' quotas into counts of hits, while those fit."},
     {"skim", skim, METH_VARARGS, "List the pairs under given potentials."},
     {"start", start, METH_VARARGS, "Begin a solve, unless the kernel does not take the problem."},
     {"advance", advance, METH_VARARGS, "Take steps until the trail is full or the budget spent."},

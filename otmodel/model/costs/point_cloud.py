@@ -218,7 +218,7 @@ class CloudCost(Cost):
             down = found // len(cols)
             return rows[down] * self.shape[1] + cols[found - down * len(cols)]
 
-        keys = np.concatenate([np.zeros(0, int), *self._screen(0).scan(alpha, beta, hits)])
+        keys = np.concatenate([np.zeros(0, int), *self.screen(0).scan(alpha, beta, hits)])
         return self._thinned(np.sort(keys), beta, quota, blur)
 
     def tiles(
@@ -229,7 +229,7 @@ class CloudCost(Cost):
             rows, cols = rows[hits.any(axis=1)], cols[hits.any(axis=0)]
             return [function(rows, cols)] if len(rows) else []
 
-        return [result for part in self._screen(0).scan(alpha, beta, near) for result in part]
+        return [result for part in self.screen(0).scan(alpha, beta, near) for result in part]
 
     def row_minima(self, beta: Array) -> Array:
         return self._minima(0, beta)
@@ -238,18 +238,22 @@ class CloudCost(Cost):
         return self._minima(1, alpha)
 
     def _minima(self, axis: int, potential: Array) -> Array:
-        minima, partners = np.full(self.shape[axis], np.inf), np.full(self.shape[axis], -1)
+        minima, (own, partners) = np.full(self.shape[axis], np.inf), self._partners(axis, potential)
+        # A search's figures are lowered to be safe, so the winners' costs are computed afresh.
+        minima[own] = self.at(*(own, partners)[:: 1 - 2 * axis]) - potential[partners]
+        return minima
+
+    def _partners(self, axis: int, potential: Array) -> tuple[Array, Array]:
+        """The points of one side that have a best partner, and those partners."""
+        partners = np.full(self.shape[axis], -1)
 
         def note(rows: Array, cols: Array, reduced: Array) -> None:
             partners[rows] = cols[reduced.argmin(axis=1)]
 
-        self._screen(axis).scan(None, potential, note)
-        # The screen's figures are lowered to be safe, so the winners' costs are computed afresh.
-        own = np.flatnonzero(partners >= 0)
-        minima[own] = self.at(*(own, partners[own])[:: 1 - 2 * axis]) - potential[partners[own]]
-        return minima
+        self.screen(axis).scan(None, potential, note)
+        return (own := np.flatnonzero(partners >= 0)), partners[own]
 
-    def _screen(self, axis: int) -> Screen:
+    def screen(self, axis: int) -> Screen:
         if axis not in self._screens:
             x, y = (self.y, self.x) if axis else (self.x, self.y)
             self._screens[axis] = screen_of(x, y, self.metric, self.screen_error, self._blur)

@@ -60,7 +60,7 @@ class Levels:
         return self.aim(mu)
 
     def absorb(self, dp: Array) -> Array:
-        """The method of multipliers: the step so far is kept, and the rest of the force acts anew."""
+        """The method of multipliers: the step so far is kept, and what force is left acts anew."""
         self.force = self.force + self.adjoint(dp)
         self.taken = self.taken + self.inverse * self.force
         return self.times(self.taken + self.inverse * self.force)

@@ -137,7 +137,7 @@ def test_screening_misses_no_tight_pair_and_finds_the_minima(metric, power, monk
         beta = np.random.default_rng(0).random(16) * np.median(cost.dense())
         np.testing.assert_allclose(cost.row_minima(beta), (cost.dense() - beta).min(axis=1))
         np.testing.assert_allclose(cost.col_minima(beta), (cost.dense().T - beta).min(axis=1))
-    assert cost._screen(0)._useless(rows[:1], None, cost._screen(0)._table(rows, beta)).any()
+    assert cost.screen(0)._useless(rows[:1], None, cost.screen(0)._table(rows, beta)).any()
 
 
 @pytest.mark.parametrize("power", [0.5, 3])
@@ -145,7 +145,7 @@ def test_a_cell_keeps_a_pair_for_which_the_triangle_inequality_is_tight(power):
     for seed in range(60):
         x, y = np.split(np.sort(np.random.default_rng(seed).random(3))[:, None], [2])
         x[0] -= 1000 * np.pi
-        screen = cost_of(x, y, "cityblock", power).cost._screen(0)
+        screen = cost_of(x, y, "cityblock", power).cost.screen(0)
         alpha = rounded_up(np.array([truth(x[1], y[0], "cityblock", power)] * 2))
         assert not screen._useless(np.arange(2), alpha, screen._table([0], np.zeros(1))).any()
 

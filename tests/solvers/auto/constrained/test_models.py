@@ -245,3 +245,18 @@ def test_a_model_is_saved_as_numbers(tmp_path, suffix):
 
 def test_random_models_on_the_families():
     assert list(side_models.failures(range(12), 4, 12)) == []
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(5124, id="an empty row is a maximum's largest"),
+        pytest.param(6418, id="a steep penalty on light points"),
+        pytest.param(6791, id="blocks that barely touch"),
+        pytest.param(5367, id="a steep penalty with an undecided multiplier"),
+        pytest.param(5405, id="a stiff square"),
+        pytest.param(5332, id="a maximum that gains from a violation"),
+    ],
+)
+def test_models_whose_last_digits_are_hard(seed):
+    side_models.check(seed, 4, 60)
