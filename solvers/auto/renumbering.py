@@ -47,8 +47,9 @@ def _orders(instance: Instance) -> tuple[Array, Array] | None:
     view = instance.cost
     if not (isinstance(view, CostView) and isinstance(cloud := view.parent, CloudCost)):
         return None
+    tabled = instance.capacity is not None and instance.capacity.ndim
     # A grid's points are in order already.
-    plain = not (instance.tied or np.ndim(instance.capacity) or isinstance(cloud, GridCost))
+    plain = not (instance.tied or tabled or isinstance(cloud, GridCost))
     if not (plain and sum(view.shape) >= FEWEST_POINTS and cloud.screen(0).prunes):
         return None
     rows, cols = (np.argsort(cloud.screen(axis).order) for axis in (0, 1))
