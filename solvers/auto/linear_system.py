@@ -2,8 +2,8 @@
 
 Its matrix is a weighted graph's: pair (i, j) of weight w adds w·(dα_i + dβ_j)² to the quadratic
 form. The block of β is diagonal and is eliminated. Small systems are then factorized. Large ones
-go to conjugate gradients, preconditioned by the diagonal while that works, and then by an exact
-factorization of the heaviest edges.
+go to conjugate gradients, preconditioned by the diagonal while that works, with the graph's islands
+moved as wholes, and then by an exact factorization of the heaviest edges.
 """
 
 from __future__ import annotations
@@ -17,6 +17,7 @@ import numpy as np
 import qdldl
 from scipy import sparse
 from scipy.linalg import lapack
+from scipy.sparse import csgraph
 from scipy.sparse.linalg import LinearOperator
 
 from otmodel.model.response import edge_weights
@@ -46,6 +47,8 @@ KEPT = 0.1
 #: Edges beyond a spanning tree, for each node, in a first factorization; and their growth
 #: whenever conjugate gradients take more than `BRISK` steps.
 FIRST_EDGES, GROWTH, BRISK = 0.3, 1.4, 30
+#: An edge with over this share of a node's weight ties its two nodes into one island.
+HEAVY = 0.02
 #: The tree is chosen among this many of the heaviest edges for each node.
 TREE_CHOICE = 3
 #: Directions that a dense system recalls from earlier ones.
@@ -66,6 +69,8 @@ class Effort:
     care: float = 0.0
     #: Whether conjugate gradients have failed, so that systems are factorized as dense matrices.
     direct: bool = False
+    #: Whether the diagonal needs help with parts of the graph that are lightly tied to the rest.
+    islands: bool = False
     #: Directions of earlier dense systems, with their images and curvatures.
     memory: list[tuple[Array, Array, float]] = field(default_factory=list)
 
@@ -234,7 +239,10 @@ class System:
             return self._gradients(right, x, recalled, tolerance, steps, effort.memory) < steps
         if not effort.edges:
             steps = int(effort.patience * self._dearness)
-            if self._gradients(right, x, lambda r: r / self.jacobi, tolerance, steps) < steps:
+            precondition = self._with_islands if effort.islands else lambda r: r / self.jacobi
+            taken = self._gradients(right, x, precondition, tolerance, steps)
+            effort.islands |= taken > BRISK and self._dearness > 1 and not self.couplings
+            if taken < steps:
                 return True
             effort.edges = FIRST_EDGES / self._dearness
         for _ in range(RETRIES):
@@ -261,6 +269,27 @@ class System:
                 break
             self._factor = None
         return steps < limit
+
+    @cached_property
+    def _islands(self) -> tuple[Array, Array]:
+        """Each row's component under the heavy edges, and how far a unit of force moves each."""
+        m, support, weights, size = self.m, self.support, self.weights, len(self.sums)
+        tails, heads = support.rows, support.cols + m
+        heavy = weights > HEAVY * np.minimum(self.sums.take(tails), self.sums.take(heads))
+        graph = sparse.csr_array((weights[heavy], (tails[heavy], heads[heavy])), (size, size))
+        count, labels = csgraph.connected_components(graph, directed=False)
+        tails, heads = labels.take(tails), labels.take(heads)
+        ties = np.where(tails == heads, 0, weights)
+        held = np.bincount(labels, self.ground, count)
+        held += np.bincount(tails, ties, count) + np.bincount(heads, ties, count)
+        # The mainland has nothing to move against.
+        held[np.bincount(labels, self.scale).argmax()] = np.inf
+        return labels[:m], 1 / held
+
+    def _with_islands(self, residual: Array) -> Array:
+        """The diagonal, plus a move of each island as a whole."""
+        labels, give = self._islands
+        return residual / self.jacobi + (np.bincount(labels, residual, len(give)) * give)[labels]
 
     def _recall(self, memory: list[tuple[Array, Array, float]], residual: Array) -> Array:
         """The diagonal, improved by BFGS updates: a dense system changes little between steps."""
