@@ -188,6 +188,8 @@ class Grouped(Weighted):
         absorbed = np.where(limit > 0, np.maximum(x - self.slope(np.zeros(1)), 0), 0)
         largest = blocks.maxima(np.minimum(self._log_plan(x), np.log(limit)))
         empty = (blocks.norms(absorbed) <= strength) | (largest < np.log(SMALLEST_NORM))
+        # A group whose plan overflows whatever the force has no root in floats.
+        skipped = empty | (largest - self.mu > np.log(np.finfo(float).max))
 
         def state(log_kappa: Array) -> tuple[Array, Array]:
             t = np.minimum(self._pulled(x, log_kappa[blocks.index]), limit)
@@ -199,9 +201,8 @@ class Grouped(Weighted):
                 t < limit, 1 / (1 + np.exp(log_kappa)[blocks.index] / self.curvature(t)), 1
             )
             squares = blocks.sums(u**2)
-            return np.where(empty, 0, np.log(np.sqrt(squares) / strength)), blocks.sums(
-                u**2 * rate
-            ) / squares
+            excess = np.where(skipped, 0, np.log(np.sqrt(squares) / strength))
+            return excess, blocks.sums(u**2 * rate) / squares
 
         start = np.where(empty, 0, np.log(strength) - np.minimum(largest, -np.log(SMALLEST_NORM)))
         t, u = state(increasing_root(equation, start, stride=8.0, tolerance=1e-14))
@@ -282,8 +283,10 @@ class EntropicGroupLasso(Grouped, Entropy):
     def _pulled(self, x: Array, log_kappa: Array) -> Array:
         # log t + (κ/γ)·t = z is solved by Wright's ω, for which log ω(z) + ω(z) = z.
         z, log_ratio = self._log_plan(x), log_kappa - np.log(self.gamma)
-        omega = wright_omega(z + log_ratio)
-        return np.exp(np.where(omega < 1, z - omega, np.log(omega) - log_ratio))
+        # An ω under 1e-17 changes nothing, and most are.
+        omega, felt = np.zeros(z.shape), z + log_ratio > -40
+        omega[felt] = wright_omega((z + log_ratio)[felt])
+        return np.exp(np.where(omega < 1, z - omega, np.log(np.maximum(omega, 1)) - log_ratio))
 
     def _log_plan(self, x: Array) -> Array:
         return x / self.gamma - 1

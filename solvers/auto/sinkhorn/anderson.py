@@ -40,7 +40,7 @@ def accelerated(sweep: Callable[[Array], Sweep], x: Array) -> Iterator[Sweep]:
     now = sweep(x)
     changes, moves = np.empty((2, MEMORY, len(x)))
     gram, masses, count = np.zeros((MEMORY, MEMORY)), now.masses, 0
-    while True:
+    while np.isfinite(now.step).all():
         yield now
         kept, mix, rest = min(count, MEMORY), np.zeros(len(x)), now.step
         if np.abs(now.masses - masses).sum() > masses.sum() / 8:

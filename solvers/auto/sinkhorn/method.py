@@ -84,7 +84,8 @@ def iterates(task: Task) -> Iterator[Iterate | None]:
         rows = merged_sources(instance, -(-m // CLUSTERS))
         labels, cost = rows.labels, DenseCost(instance.cost.block(rows.leaders, ALL))
         if task.start is None:
-            start += cost.col_minima(cost.row_minima(np.zeros(len(target)))) / gamma
+            alpha = cost.row_minima(np.zeros(len(target)))
+            start += cost.col_minima(np.maximum(alpha, source.term.potential_bounds()[0])) / gamma
             coarse = replace(instance, source=source.merged(rows.labels), cost=cost)
             for found in islice(accelerated(Sweeps(coarse, gamma), start[target.open]), GRACE):
                 start = found.other[1]

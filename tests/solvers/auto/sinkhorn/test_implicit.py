@@ -172,3 +172,11 @@ def test_a_barycenter_of_images_agrees_with_pot(direct, separable):
         or found.certificate.lower <= np.dot(values, [0.25, 0.75]) <= found.certificate.upper
     )
     np.testing.assert_allclose(found.plans[1].sum(axis=0), stack[1].ravel(), atol=1e-14)
+
+
+@pytest.mark.parametrize("m", [450, 600])
+def test_profits_beyond_the_price_of_a_surplus_overflow_no_sweep(m):
+    cost = np.random.default_rng(0).random((m, 700)) - 1000
+    terms = {"regularizer": om.Entropy(0.1), "source": om.TVPenalty(1)}
+    solution, shifted = (om.solve(om.Problem(None, None, c, **terms)) for c in (cost, cost + 1000))
+    assert solution.value == pytest.approx(shifted.value - 1000, abs=1e-8)
