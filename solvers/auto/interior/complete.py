@@ -7,7 +7,7 @@ import numpy as np
 from otmodel.model.instance import Instance
 from otmodel.model.response import edge_weights
 from otmodel.model.terms.assembled import Assembled
-from otmodel.numerics.arrays import TINY, Array
+from otmodel.numerics.arrays import TINY, Array, dot
 from otmodel.numerics.pairs import Pairs, Rectangle, Support
 from otmodel.numerics.resources import SLAB, map_slabs
 from otmodel.solvers.auto.interior.position import Position
@@ -53,7 +53,7 @@ class AllPairs(Position):
             if block.limits is not None:
                 block.x = np.minimum(block.x, block.limits / 2)
         self.price = max(float(np.abs(block.derivatives()[1]).max()) for block in self.entries)
-        self.price = max(self.price, self._place_others(entry)) or 1.0
+        self.price = max(self.price, self._place_others(entry), _forced_price(instance)) or 1.0
         self.mu = mu = AMPLE * self.price
         if slacks.count:
             self._start_slacks(mu * entry)
@@ -139,6 +139,21 @@ class AllPairs(Position):
         if not stalling:
             self.map(lambda block: block.reweigh(self._entry))
         return 0.0
+
+
+def _forced_price(instance: Instance) -> float:
+    """About the potentials that penalties call for, if `mass=` keeps them from their weights."""
+    prices = [0.0]
+    for side in instance.sides if instance.mass is not None else ():
+        weights = np.maximum(side.rounded, LIGHTEST)
+        share = instance.typical_mass / weights.sum()
+        if side.term.smooth:
+            prices.append(
+                abs(dot(side.term.slope(share * weights, weights), weights / weights.sum()))
+            )
+        elif abs(share - 1) > INEXACT:
+            prices.append(max(-side.term.potential_bounds()[0], 0))
+    return max(price for price in prices if price < np.inf)
 
 
 def _supports(instance: Instance) -> list[Support]:

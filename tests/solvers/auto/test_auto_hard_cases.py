@@ -78,3 +78,12 @@ def test_a_plan_that_cannot_fit_is_refused_before_the_first_step(solver):
 def test_wright_omega_agrees_with_scipy():
     z = np.r_[np.linspace(-680, 700, 5001), 1e5, 1e100]
     np.testing.assert_allclose(wright_omega(z), wrightomega(z), rtol=2e-14)
+
+
+def test_a_mass_that_keeps_steep_penalties_far_from_their_weights():
+    weight, mass, cost, gamma, price, stiffness = 585_698.7, 511_010.6, 0.13, 1.8e-5, 0.044, 1.6e-5
+    terms = {"source": om.TVPenalty(price), "target": om.SquaredPenalty(stiffness), "mass": mass}
+    problem = om.Problem([weight], [weight], [[cost]], regularizer=om.Entropy(gamma), **terms)
+    short = weight - mass
+    value = mass * (cost + gamma * np.log(mass)) + price * short + stiffness / 2 * short**2
+    assert om.solve(problem).value == pytest.approx(value, rel=1e-9)
