@@ -77,6 +77,8 @@ class Interior:
         self.shares = np.full(len(position.p), 1 / len(position.p))
         #: The primal residual that the last step should have beaten.
         self.expected = np.inf
+        #: Whether a penalty's curvature has let a step leave a dual residual beyond the gap.
+        self.stiff = False
 
     def iterates(self) -> Iterator[Iterate]:
         """One for each step, while the merit function falls: the gap plus the residuals' cost."""
@@ -135,6 +137,7 @@ class Interior:
         self.excess = max(self.error - NOISE * self.instance.typical_mass, 0)
         rounding = abs(objective) + self.range * self.instance.typical_mass + slacks.stiffness
         stationarity = max(stationarity - NOISE * rounding, 0)
+        self.stiff |= bool(self.next_mu and slacks.stiffness and stationarity > gap)
         # Conjugate gradients cannot see an imbalance between parts that are very lightly tied.
         self.effort.direct |= self.excess > max(self.expected, gap / position.price)
         # New pairs may lie outside the neighbourhood, and must then not get much further out.
@@ -207,7 +210,7 @@ class Interior:
 
     def _central(self, move: Move) -> Move:
         """The move, shortened until it stays in the neighbourhood."""
-        if self.position.curved(self.mu):
+        if self.stiff or self.position.curved(self.mu):
             # Unequal lengths would leave a dual residual.
             move = Move(move.dp, move.length, move.length)
         while True:

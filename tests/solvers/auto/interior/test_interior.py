@@ -13,6 +13,7 @@ from otmodel.solvers.auto.interior import complete, nearby
 from otmodel.solvers.auto.interior.method import Interior
 from otmodel.solvers.driver.settling import settled
 from tests import families
+from tests.more_families import gated_tracks
 from tests.support import GRID, grid_problem
 
 
@@ -137,3 +138,13 @@ def test_a_marginal_is_put_on_the_kink_of_a_steep_penalty():
     right = om.solve(om.Problem(None, None, [[0, 1], [1, 0]], **terms))
     plan = right.plan + np.array([[1e-9, 0], [-1e-9, 0]])
     assert settled(right.problem, plan, *right.potentials, "auto", 1e-9).converged
+
+
+@pytest.mark.usefixtures("all_pairs_only")
+@pytest.mark.parametrize("seed", [11, 23, 34])
+def test_a_stiff_penalty_does_not_make_the_steps_cycle(seed):
+    random = np.random.default_rng(seed)
+    a, b, cost = gated_tracks(random, size := int(random.integers(30, 160)), size)
+    penalty = om.KLPenalty(cost.max() * 10 ** random.uniform(1, 5))
+    solution = om.solve(om.Problem(a, b, cost, source=om.AtMost(), target=penalty))
+    assert solution.value <= om.solve(om.Problem(a, b, cost)).value
