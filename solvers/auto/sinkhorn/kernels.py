@@ -23,7 +23,7 @@ FLOOR = -300.0
 STORED, SINGLE_FLOOR = 2**27, 1e-25
 #: It is built anew when the logarithm of a scaling passes `DRIFT`, or when its rounding shows: once
 #: a step is under this share of the way that the scalings have come.
-DRIFT, SINGLE = 12.0, 4e-6
+DRIFT, SINGLE = 12.0, 1e-4
 #: Within this of where it was built, only the change of the scalings is multiplied by it.
 NEAR = 0.5
 
