@@ -10,6 +10,7 @@ from otmodel.model.terms.assembled import Assembled
 from otmodel.numerics.arrays import TINY, Array, dot
 from otmodel.numerics.pairs import Pairs, Rectangle, Support
 from otmodel.numerics.resources import SLAB, map_slabs
+from otmodel.numerics.roots import last_positive
 from otmodel.solvers.auto.interior.position import Position
 from otmodel.solvers.auto.interior.variables import Entries, limits_on
 from otmodel.solvers.auto.linear_system import Edges, GroupedRows, edges_on
@@ -41,11 +42,9 @@ class AllPairs(Position):
         super().__init__(instance)
         slacks, self.entries = self.slacks, self._plan_blocks()
         masses = [expected_masses(instance, side) for side in instance.sides]
-        entry = (
-            AMPLE
-            * max(part.max() * len(part) for part in masses)
-            / sum(b.costs.size for b in self.entries)
-        )
+        cheapest = min(float(block.costs.min(initial=np.inf)) for block in self.entries)
+        most = max(*(part.max() * len(part) for part in masses), _tempted(instance, cheapest))
+        entry = AMPLE * most / sum(b.costs.size for b in self.entries)
         self.p = np.zeros(len(slacks.right))
         for block in self.entries:
             block.limits = limits_on(instance, block.support)
@@ -139,6 +138,25 @@ class AllPairs(Position):
         if not stalling:
             self.map(lambda block: block.reweigh(self._entry))
         return 0.0
+
+
+def _tempted(instance: Instance, cheapest: float) -> float:
+    """About the mass that profits draw, against penalties alone, if every pair were the best."""
+    if instance.most_mass < np.inf or instance.tied or not instance.uniform:
+        return 0.0
+
+    def gain(masses: Array) -> Array:
+        masses = np.maximum(masses, TINY)
+        total = cheapest + instance.regularizer.slope(masses / instance.cost.count)
+        for side in instance.sides:
+            if side.term.smooth:
+                weight = max(side.rounded.mean(), LIGHTEST)
+                total = total + side.term.slope(masses / len(side), np.full(len(masses), weight))
+            else:
+                total = total - side.term.potential_bounds()[0]
+        return -total
+
+    return min(last_positive(gain, 1), 1 / LIGHTEST)
 
 
 def _forced_price(instance: Instance) -> float:

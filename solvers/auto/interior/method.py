@@ -39,6 +39,9 @@ SHORT, FURTHER = 0.7, 0.3
 CORRECTORS = 2
 #: A step shorter than this is compared with the plain one.
 BLOCKED = 0.1
+#: Until the primal residual is under this share of the mass, the plan may have far to grow, and
+#: needs steps of its own length.
+NEARLY_FEASIBLE = 1e-2
 #: The end of the affine step is about this much nearer to the optimum than its start.
 FORECAST = 10
 #: A gap this small in the solver's units is beyond any objective's last bit.
@@ -137,7 +140,8 @@ class Interior:
         self.excess = max(self.error - NOISE * self.instance.typical_mass, 0)
         rounding = abs(objective) + self.range * self.instance.typical_mass + slacks.stiffness
         stationarity = max(stationarity - NOISE * rounding, 0)
-        self.stiff |= bool(self.next_mu and slacks.stiffness and stationarity > gap)
+        near = self.error < NEARLY_FEASIBLE * self.instance.typical_mass
+        self.stiff |= bool(near and slacks.stiffness and stationarity > gap)
         # Conjugate gradients cannot see an imbalance between parts that are very lightly tied.
         self.effort.direct |= self.excess > max(self.expected, gap / position.price)
         # New pairs may lie outside the neighbourhood, and must then not get much further out.
