@@ -19,7 +19,7 @@ from otmodel.model.memory import require_memory
 from otmodel.numerics.arrays import Array, Plan
 from otmodel.solvers.auto.blocks import Blocks, may_split
 from otmodel.solvers.auto.coarsening import coarsened
-from otmodel.solvers.auto.interior.complete import FLOATS, AllPairs
+from otmodel.solvers.auto.interior.complete import FLOATS, AllPairs, starting_prices
 from otmodel.solvers.auto.interior.method import Interior
 from otmodel.solvers.auto.interior.nearby import ALL_PAIRS, NearbyPairs
 from otmodel.solvers.auto.newton.method import Newton, raised, suits_newton
@@ -109,7 +109,8 @@ def methods(
         yield Interior(NearbyPairs(instance, start, scales, floor, grows_only=True))
     remedy = "Loosen tol, or use fewer points."
     require_memory(FLOATS * count, f"Solving on all {count:,} pairs", remedy)
-    yield Interior(AllPairs(instance))
+    for price in starting_prices(instance):
+        yield Interior(AllPairs(instance, price))
 
 
 def coarse_start(instance: Instance) -> Generator[None, None, tuple[Start, Scales]]:

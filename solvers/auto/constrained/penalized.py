@@ -14,7 +14,7 @@ from otmodel.model.side.terms import NO_SIDE_TERMS
 from otmodel.numerics.arrays import Array, distinct
 from otmodel.numerics.pairs import Pairs
 from otmodel.solvers.auto.constrained.position import SidePosition
-from otmodel.solvers.auto.interior.complete import FLOATS
+from otmodel.solvers.auto.interior.complete import FLOATS, starting_prices
 from otmodel.solvers.auto.interior.method import Interior
 from otmodel.solvers.auto.nonlinear import coarse_start
 from otmodel.solvers.auto.scales import FEW
@@ -96,8 +96,9 @@ def runs(instance: Instance, pairs: Pairs) -> Iterator[tuple[SidePosition, Itera
     quick = sum(instance.shape) > FEW_POINTS
     while True:
         complete = len(pairs) == instance.cost.count
-        position = SidePosition(instance, pairs, complete, quick)
-        yield position, Interior(position).iterates()
+        for price in [0.0] if quick else starting_prices(instance):
+            position = SidePosition(instance, pairs, complete, quick, price)
+            yield position, Interior(position).iterates()
         more = position.pairs[np.arange(0)] if complete else position.wanted(np.inf, GROWTH)
         if not (quick or len(more)):
             return

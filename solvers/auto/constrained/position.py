@@ -47,11 +47,11 @@ class SidePosition(AllPairs):
     # A slight violation takes its multiplier all the way to the constraint's price.
     least_range = 1.0
 
-    def __init__(self, instance: Instance, pairs: Pairs, complete: bool, quick: bool):
+    def __init__(self, instance: Instance, pairs: Pairs, complete: bool, quick: bool, price: float):
         """A `quick` position also drops far pairs, and solves its systems only roughly."""
         self.pairs, self.complete, self.side_blocks = pairs, complete, list[Any]()
         self.levels, self.quick, self._bordered = list[Levels](), quick, list[BorderedSystem]()
-        super().__init__(instance)
+        super().__init__(instance, price)
 
     def _plan_blocks(self) -> list[Entries]:
         self.rows = Rows(self.instance, self.slacks.first)

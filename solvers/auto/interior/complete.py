@@ -7,7 +7,7 @@ import numpy as np
 from otmodel.model.instance import Instance
 from otmodel.model.response import edge_weights
 from otmodel.model.terms.assembled import Assembled
-from otmodel.numerics.arrays import TINY, Array, dot
+from otmodel.numerics.arrays import TINY, Array
 from otmodel.numerics.pairs import Pairs, Rectangle, Support
 from otmodel.numerics.resources import SLAB, map_slabs
 from otmodel.numerics.roots import last_positive
@@ -38,7 +38,7 @@ class AllPairs(Position):
     # would let rounding move those of separate blocks.
     least_range = 1e-4
 
-    def __init__(self, instance: Instance):
+    def __init__(self, instance: Instance, price: float = 0.0):
         super().__init__(instance)
         slacks, self.entries = self.slacks, self._plan_blocks()
         masses = [expected_masses(instance, side) for side in instance.sides]
@@ -52,7 +52,7 @@ class AllPairs(Position):
             if block.limits is not None:
                 block.x = np.minimum(block.x, block.limits / 2)
         self.price = max(float(np.abs(block.derivatives()[1]).max()) for block in self.entries)
-        self.price = max(self.price, self._place_others(entry), _forced_price(instance)) or 1.0
+        self.price = max(self.price, self._place_others(entry), price) or 1.0
         self.mu = mu = AMPLE * self.price
         if slacks.count:
             self._start_slacks(mu * entry)
@@ -159,19 +159,21 @@ def _tempted(instance: Instance, cheapest: float) -> float:
     return min(last_positive(gain, 1), 1 / LIGHTEST)
 
 
-def _forced_price(instance: Instance) -> float:
-    """About the potentials that penalties call for, if `mass=` keeps them from their weights."""
-    prices = [0.0]
-    for side in instance.sides if instance.mass is not None else ():
-        weights = np.maximum(side.rounded, LIGHTEST)
-        share = instance.typical_mass / weights.sum()
+def starting_prices(instance: Instance) -> list[float]:
+    """How large the potentials are taken to be at the start, beyond the costs, in each run.
+
+    The method needs a start as large as the answer, which is a penalty's slope if the plan cannot
+    come near its weights. If it can, so large a start would only cost steps and digits.
+    """
+    steepest = 0.0
+    for side in instance.sides:
         if side.term.smooth:
-            prices.append(
-                abs(dot(side.term.slope(share * weights, weights), weights / weights.sum()))
-            )
-        elif abs(share - 1) > INEXACT:
-            prices.append(max(-side.term.potential_bounds()[0], 0))
-    return max(price for price in prices if price < np.inf)
+            weights = np.maximum(side.rounded, LIGHTEST)
+            for marginal in (weights / STEEP, weights + instance.typical_mass):
+                steepest = max(steepest, np.abs(side.term.slope(marginal, weights)).max())
+        elif (floor := side.term.potential_bounds()[0]) > -np.inf:
+            steepest = max(steepest, -floor)
+    return [0.0, float(steepest)] if steepest > AMPLE else [0.0]
 
 
 def _supports(instance: Instance) -> list[Support]:
