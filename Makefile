@@ -48,6 +48,7 @@ test-sanitized: .venv/with-dev
 sweep: FIRST ?= 0
 sweep: .venv/with-dev
 	$(BIN)/python -m tests.lopsided $(FIRST) 5000
+	$(BIN)/python -m tests.unbalanced $(FIRST) 2000
 	$(BIN)/python -m tests.families $(FIRST) 2000 5 300
 	$(BIN)/python -m tests.families $(FIRST) 200 600 1500
 	$(BIN)/python -m tests.structured $(FIRST) 600

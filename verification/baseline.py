@@ -84,7 +84,7 @@ def _least_costs(instance: Instance) -> list[tuple[Array, Array]]:
 def _balanced(instance: Instance, alpha: Array, beta: Array) -> Baseline:
     """The dual at α + s − λ and β − s, for the best s and the best multiplier λ of `mass=`."""
     source, target, mass = *instance.sides, float(instance.mass or 0)
-    supply, demand = _wanted(source, alpha), _wanted(target, beta)
+    supply, demand = wanted_mass(source, alpha), wanted_mass(target, beta)
     size = max(instance.shape)
     if source.fixed and target.fixed:
         shifts = 0.0, 0.0
@@ -109,7 +109,7 @@ def _balanced(instance: Instance, alpha: Array, beta: Array) -> Baseline:
     return Baseline(value, potentials[0] - sum(shifts), potentials[1])
 
 
-def _wanted(side: Side, potential: Array) -> Callable[[Array], Array]:
+def wanted_mass(side: Side, potential: Array) -> Callable[[Array], Array]:
     """The mass that a side wants when each of several constants is added to its potentials."""
     idle, floor = idle_potential(side)[side.open], side.term.potential_bounds()[0]
     potential, side = potential[side.open], side.on(side.open)

@@ -27,6 +27,7 @@ from otmodel.solvers.auto.progress import offered
 from otmodel.solvers.auto.scales import (
     NEIGHBOURS,
     Scales,
+    balancing_shift,
     highest_alpha,
     negligible_slack,
     transformed,
@@ -117,7 +118,8 @@ def coarse_start(instance: Instance) -> Generator[None, None, tuple[Start, Scale
     """Potentials that about meet α + β ≤ C, and a plan, from a coarser problem's answer."""
     if (coarsening := coarsened(instance)) is None:
         alpha, beta = transformed(instance, np.zeros(instance.shape[1]))
-        return Start(alpha, beta), Scales(instance, beta)
+        shift = balancing_shift(instance, alpha, beta)
+        return Start(alpha + shift, beta - shift), Scales(instance, beta)
     plan, smoothed, coarse, noise, kinked = yield from _rough(coarsening.instance)
     beta = np.full(instance.shape[1], -np.inf)
     beta[coarsening.cols.leaders] = coarse

@@ -6,8 +6,10 @@ import numpy as np
 
 from otmodel.model.costs.base import ALL
 from otmodel.model.instance import Instance, Side
-from otmodel.numerics.arrays import Array, dot
+from otmodel.numerics.arrays import HUGE, Array, dot
+from otmodel.numerics.roots import last_positive
 from otmodel.solvers.driver.scaling import idle_potential
+from otmodel.verification.baseline import wanted_mass
 
 #: Candidate pairs for each point.
 NEIGHBOURS = 8
@@ -23,6 +25,8 @@ SMOOTH = 2.0
 CROWDED = 0.1
 #: Pairs that are left out carry at most this share of the tolerance, in mass, for each point.
 LEFT_OUT = 0.02
+#: Masses within this share of each other are as good as equal.
+EQUAL = 1e-9
 
 
 class Scales:
@@ -90,6 +94,25 @@ def negligible_slack(instance: Instance, tol: float) -> float:
     """The slack under which a pair's mass cannot matter to a gap of `tol`."""
     mass = LEFT_OUT * min(tol, 1e-3) / sum(instance.shape)
     return float(instance.regularizer.slope(np.array(mass)))
+
+
+def balancing_shift(instance: Instance, alpha: Array, beta: Array) -> float:
+    """The s at which α + s and β − s call for the same mass, if it is beyond the costs' range.
+
+    A steep penalty between unequal masses puts it far away, and steps would crawl there.
+    """
+    if instance.balanced or instance.tied or instance.mass is not None:
+        return 0.0
+    supply, demand = map(wanted_mass, instance.sides, (alpha, beta))
+    for way in (1, -1):
+
+        def excess(shifts: Array, way: int = way) -> Array:
+            masses = supply(way * shifts), demand(-way * shifts)
+            return way * (masses[0] - masses[1]) - EQUAL * instance.typical_mass
+
+        if excess(np.ones(1))[0] > 0 and not excess(np.array([HUGE]))[0] > 0:
+            return way * last_positive(excess, max(instance.shape))
+    return 0.0
 
 
 def transformed(instance: Instance, beta: Array) -> tuple[Array, Array]:

@@ -169,7 +169,7 @@ def _called_for(side: Side, potential: Array) -> Side:
 def _pinned(side: Side, marginal: Array, potential: Array) -> Side:
     """The side with each marginal fixed whose potential says that missing it is not worthwhile."""
     floor, ceiling = side.term.potential_bounds()
-    if floor == -np.inf:
+    if ceiling == np.inf:
         return side
     inside = (floor * (1 - STRAY) < potential) & (potential < ceiling * (1 - STRAY))
     fixed = inside & (np.abs(marginal - side.rounded) <= STRAY * marginal.mean())

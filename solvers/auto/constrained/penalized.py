@@ -96,7 +96,7 @@ def runs(instance: Instance, pairs: Pairs) -> Iterator[tuple[SidePosition, Itera
     quick = sum(instance.shape) > FEW_POINTS
     while True:
         complete = len(pairs) == instance.cost.count
-        for price in [0.0] if quick else starting_prices(instance):
+        for price in starting_prices(instance)[: 1 if quick else None]:
             position = SidePosition(instance, pairs, complete, quick, price)
             yield position, Interior(position).iterates()
         more = position.pairs[np.arange(0)] if complete else position.wanted(np.inf, GROWTH)

@@ -14,7 +14,7 @@ from otmodel.numerics.roots import last_positive
 from otmodel.solvers.auto.interior.position import Position
 from otmodel.solvers.auto.interior.variables import Entries, limits_on
 from otmodel.solvers.auto.linear_system import Edges, GroupedRows, edges_on
-from otmodel.solvers.auto.scales import LIGHTEST, expected_masses
+from otmodel.solvers.auto.scales import LIGHTEST, balancing_shift, expected_masses
 
 #: Pairs in a block, so that its dozen arrays stay in a core's cache.
 BLOCK = 2**15
@@ -173,7 +173,8 @@ def starting_prices(instance: Instance) -> list[float]:
                 steepest = max(steepest, np.abs(side.term.slope(marginal, weights)).max())
         elif (floor := side.term.potential_bounds()[0]) > -np.inf:
             steepest = max(steepest, -floor)
-    return [0.0, float(steepest)] if steepest > AMPLE else [0.0]
+    first = abs(balancing_shift(instance, *map(np.zeros, instance.shape)))
+    return [first, float(steepest)] if steepest > AMPLE * max(first, 1) else [first]
 
 
 def _supports(instance: Instance) -> list[Support]:

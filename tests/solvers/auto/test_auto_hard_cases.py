@@ -87,12 +87,3 @@ def test_a_mass_that_keeps_steep_penalties_far_from_their_weights():
     short = weight - mass
     value = mass * (cost + gamma * np.log(mass)) + price * short + stiffness / 2 * short**2
     assert om.solve(problem).value == pytest.approx(value, rel=1e-9)
-
-
-@pytest.mark.parametrize("softness", [1e-3, 1e-6])
-def test_profits_that_draw_far_more_mass_than_the_weights(softness):
-    # Each source has its own target, and moves the t at which 2·softness·(t − ¼) is its profit.
-    profits, soft = np.array([1.0, 2.0, 3.0, 4.0]), om.SquaredPenalty(softness)
-    problem = om.Problem(None, None, 1 - np.diag(profits + 1), source=soft, target=soft)
-    value = -(profits / 4 + profits**2 / (4 * softness)).sum()
-    assert om.solve(problem).value == pytest.approx(value, rel=1e-9)

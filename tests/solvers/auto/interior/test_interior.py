@@ -12,7 +12,7 @@ from otmodel.solvers.auto import linear_system, nonlinear
 from otmodel.solvers.auto.interior import complete, nearby
 from otmodel.solvers.auto.interior.method import Interior
 from otmodel.solvers.driver.settling import settled
-from tests import families
+from tests import families, unbalanced
 from tests.more_families import gated_tracks
 from tests.support import GRID, grid_problem
 
@@ -148,3 +148,25 @@ def test_a_stiff_penalty_does_not_make_the_steps_cycle(seed):
     penalty = om.KLPenalty(cost.max() * 10 ** random.uniform(1, 5))
     solution = om.solve(om.Problem(a, b, cost, source=om.AtMost(), target=penalty))
     assert solution.value <= om.solve(om.Problem(a, b, cost)).value
+
+
+@pytest.mark.usefixtures("all_pairs_only")
+@pytest.mark.parametrize("softness", [1e-3, 1e-9])
+def test_profits_that_draw_far_more_mass_than_the_weights(softness):
+    # Each source has its own target, and moves the t at which 2·softness·(t − ¼) is its profit.
+    profits, soft = np.array([1.0, 2.0, 3.0, 4.0]), om.SquaredPenalty(softness)
+    problem = om.Problem(None, None, 1 - np.diag(profits + 1), source=soft, target=soft)
+    value = -(profits / 4 + profits**2 / (4 * softness)).sum()
+    assert om.solve(problem).value == pytest.approx(value, rel=1e-9)
+
+
+def test_plans_that_stay_far_from_their_weights():
+    assert list(unbalanced.failures(range(120))) == []
+
+
+@pytest.mark.usefixtures("first_try_only")
+@pytest.mark.parametrize("target", [om.AtMost(), om.KLPenalty(1e4)])
+def test_unequal_masses_under_a_steep_penalty_need_no_second_try(target):
+    cost, source = colours(300)[2], om.SquaredPenalty(1e7)
+    problem = om.Problem(None, np.full(320, 1 / 640), cost, source=source, target=target)
+    assert om.solve(problem).value > 1e7 / 300 / 100
