@@ -53,6 +53,8 @@ class State:
     gap: float = 1.0
     #: Whether the solver was sure of an answer that the verifier finds far off.
     misled: bool = False
+    #: What `best` was made of: the arguments of the judge.
+    parts: tuple[Any, ...] = ()
 
     @property
     def converged(self) -> bool:
@@ -122,7 +124,7 @@ class Run:
         prechecks.require_bounded(instance)
         prechecks.require_room(instance)
         for units in Units.candidates(instance, self.solver.verbatim(instance)):
-            state = State(state.best, due=self.monitor.iteration + FIRST_CHECK)
+            state = State(state.best, due=self.monitor.iteration + FIRST_CHECK, parts=state.parts)
             for iterate in self._start(units, view, start):
                 state = self._step(state, units, iterate)
                 if self._stop(state, units):
@@ -201,15 +203,27 @@ class Run:
         if (iterate := state.pending) is None:
             return state
         prices = [] if iterate.multipliers is None else [iterate.multipliers * units.cost]
-        candidate = units.outward(*iterate.candidate())
-        answer = self.judge(*candidate, iterate.method or self.name, *prices)
+        parts = *units.outward(*iterate.candidate()), iterate.method or self.name, *prices
+        answer = self.judge(*parts)
+        if state.parts and not answer.converged:
+            answer = self._joined((answer, parts), (state.best, state.parts)) or answer
         best, gap = state.best, float(answer.certificate.relative_gap)
         if best is None or answer.converged or answer.certificate.gap < best.certificate.gap:
-            best = answer
+            best, state = answer, replace(state, parts=parts)
         shrinking = min(max(self.tol / max(gap, self.tol), SHRINKING[0]), SHRINKING[1])
         wanted = iterate.gap * shrinking if iterate.gap else state.wanted
         due = math.ceil(CHECK_GROWTH * self.monitor.iteration)
-        return State(best, None, wanted, due, gap, bool(iterate.gap) and gap > MISLED)
+        return State(best, None, wanted, due, gap, bool(iterate.gap) and gap > MISLED, state.parts)
+
+    def _joined(self, *judged: tuple[Any, tuple[Any, ...]]) -> Any:
+        """One answer's plan with another's potentials, if together they converge."""
+        primal, (plan, *_) = min(judged, key=lambda pair: pair[0].certificate.upper)
+        dual, (_, alpha, beta, *rest) = max(judged, key=lambda pair: pair[0].certificate.lower)
+        bounds, gap = primal.certificate, primal.certificate.upper - dual.certificate.lower
+        if primal is dual or not gap * bounds.relative_gap <= self.tol * bounds.gap < math.inf:
+            return None
+        answer = self.judge(plan.copy(), alpha.copy(), beta.copy(), *rest)
+        return answer if answer.converged else None
 
     def _failure(self, gap: float) -> str:
         missed = f'Solver "{self.name}" reached a relative gap of {gap:.2g}, not tol={self.tol:g}'

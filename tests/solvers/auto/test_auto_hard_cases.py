@@ -7,7 +7,11 @@ from scipy.spatial.distance import cdist
 from scipy.special import wrightomega
 
 import otmodel as om
+from otmodel.model.problem import instance_of
 from otmodel.numerics.roots import wright_omega
+from otmodel.solvers.driver.loop import Run
+from otmodel.solvers.protocol import Iterate, Solver
+from otmodel.solvers.solution import certified
 
 
 def holds(solution, value, slack=1e-12):
@@ -87,3 +91,19 @@ def test_a_mass_that_keeps_steep_penalties_far_from_their_weights():
     short = weight - mass
     value = mass * (cost + gamma * np.log(mass)) + price * short + stiffness / 2 * short**2
     assert om.solve(problem).value == pytest.approx(value, rel=1e-9)
+
+
+def test_one_iterates_plan_is_joined_with_anothers_potentials():
+    def run(task):
+        plan, zeros = np.eye(2) / 2, np.zeros(2)
+        yield Iterate(lambda: (plan, zeros - 1, zeros), 0, 0, 0.0)
+        yield Iterate(lambda: (plan[::-1].copy(), zeros + 1, zeros), 0, 0, 0.0)
+
+    problem = om.Problem(None, None, [[1, 3], [3, 1]])
+    solver = Solver(run, tol=1e-9, max_iter=9, general=True, verbatim=lambda _: True)
+
+    def judge(*parts):
+        return certified(problem, *parts, 1e-9)
+
+    driver = Run("two halves", solver, None, None, None, None, False)
+    assert driver.answer(instance_of(problem), judge, None, None, True).value == pytest.approx(1)
