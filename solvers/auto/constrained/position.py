@@ -19,7 +19,7 @@ from otmodel.solvers.auto.constrained.cones import Cones
 from otmodel.solvers.auto.constrained.levels import Levels
 from otmodel.solvers.auto.constrained.orthogonal import AFFORDABLE, OrthogonalSystem
 from otmodel.solvers.auto.constrained.system import SMALL, SideSystem
-from otmodel.solvers.auto.interior.complete import AllPairs
+from otmodel.solvers.auto.interior.complete import AMPLE, AllPairs
 from otmodel.solvers.auto.interior.variables import Entries, limits_on
 from otmodel.solvers.auto.linear_system import Coupling, Effort
 from otmodel.solvers.auto.scales import LIGHTEST
@@ -130,6 +130,8 @@ class SidePosition(AllPairs):
         if self.complete:
             return 0.0
         if self.quick:
+            # The start suits the heaviest point. New pairs of that size would swamp the others.
+            self._entry = min(self._entry, AMPLE * self.instance.typical_mass / len(self.pairs))
             self._thin(mu)
         return self._insert(self.wanted(MARGIN * mu), mu)
 
