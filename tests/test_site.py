@@ -19,13 +19,14 @@ def test_search_mathematics_and_pictures_work_offline_on_a_phone():
     with playwright.sync_playwright() as driver:
         browser = driver.chromium.launch(executable_path=shutil.which("chromium"))
         page = browser.new_page(viewport={"width": 390, "height": 800}, offline=True)
-        faults = []
+        faults, failed = [], []
         page.on("pageerror", lambda error: faults.append(error))
-        page.on("requestfailed", lambda request: faults.append(request.url))
+        page.on("requestfailed", lambda request: failed.append((request.url, request.failure)))
 
         page.goto((SITE / "index.html").as_uri())
         page.locator(".sphx-glr-thumbcontainer a").first.click(force=True)
         page.wait_for_function("document.querySelector('.sphx-glr-single-img')?.naturalWidth > 0")
+        page.wait_for_load_state()
 
         page.locator("label.nav-overlay-icon").click()
         page.locator("input.sidebar-search").fill("semi-dual")
@@ -35,6 +36,8 @@ def test_search_mathematics_and_pictures_work_offline_on_a_phone():
         assert page.locator("[data-mjx-error]").count() == 0
         assert not page.evaluate(WIDER_THAN_THE_SCREEN)
         assert faults == []
+        # Leaving a page aborts whatever it was still loading.
+        assert [request for request in failed if request[1] != "net::ERR_ABORTED"] == []
 
 
 def test_the_build_names_each_fault_and_fails(tmp_path):
