@@ -21,6 +21,8 @@ from otmodel.numerics.pairs import Pairs
 MERGED, COARSEST = 4, 96
 #: Landmarks on the other side, and the principal directions kept of the costs to them.
 LANDMARKS, DIRECTIONS = 24, 4
+#: A coarser problem is a guide only if its clusters explain this share of the points' differences.
+GEOMETRIC = 0.5
 #: A coarse entry under this share of its lighter point's mass is not carried over.
 FAINT = 0.05
 #: The most entries of a coarse cost with forbidden pairs, which is stored in full.
@@ -50,6 +52,10 @@ class Coarsening:
     instance: Instance
     rows: Merger
     cols: Merger
+
+    @property
+    def guides(self) -> bool:
+        return min(self.rows.explained, self.cols.explained) >= GEOMETRIC
 
     def refined(self, plan: Plan, masses: Array, faint: float = FAINT) -> Plan:
         """The main entries of a coarse plan, shared out among the points."""

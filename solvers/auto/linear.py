@@ -18,8 +18,6 @@ from otmodel.solvers.auto.simplex.method import Simplex
 from otmodel.solvers.driver.scaling import Units
 from otmodel.solvers.protocol import Iterate, Start, Task
 
-#: A coarser problem is a guide only if its clusters explain this share of the points' differences.
-GEOMETRIC = 0.5
 #: From this many points a side on, pivots are dearer than other methods' steps until near the end.
 LARGE = 6000
 #: Interior-point steps end at this relative gap, or are given up after so many.
@@ -65,7 +63,7 @@ def _from_interior(instance: Instance) -> Generator[None, None, Start | None]:
 
 def _from_coarser(instance: Instance, rough: bool) -> Generator[None, None, Start | None]:
     coarse = coarsened(instance)
-    if coarse is None or min(coarse.rows.explained, coarse.cols.explained) < GEOMETRIC:
+    if coarse is None or not coarse.guides:
         return None
     start = yield from _from_coarser(coarse.instance, rough=True)
     if start is None or not _scales(coarse.instance):

@@ -68,7 +68,7 @@ class Scales:
             spans = shares * regularizer.curvature(shares)
             self.spread = max(float(np.mean(np.count_nonzero(reduced <= 2 * spans, axis=1))), 1)
             self.reach = float(spans[int(self.spread) - 1]) * 2
-        self.kinked, least = kinked, NEIGHBOURS if kinked and not instance.steep else SMOOTH
+        self.kinked, least = kinked, NEIGHBOURS if kinked else SMOOTH
         #: Whether the dual is smooth enough for Newton's method.
         self.smooth = instance.regularized and self.spread >= least * max(n / m, 1)
         # On few pairs a group's response costs more than a whole interior-point step.

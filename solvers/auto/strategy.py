@@ -27,6 +27,9 @@ from otmodel.verification.stored import stored_gamma
 
 #: From this many pairs on, an entropic kernel is quicker to apply axis by axis than as a matrix.
 SEPARABLE = 2**16
+#: On more pairs than the first, Sinkhorn's method is not tried unless the plan uses the second
+#: for each point of the smaller side: it would stall, after as long as Newton's method takes.
+CHEAP, PARTNERS = 2**18, 16
 
 
 def is_linear(instance: Instance) -> bool:
@@ -46,8 +49,14 @@ def _run(task: Task) -> Iterator[Iterate | None]:
 
 
 def _suits_kernel(instance: Instance, gamma: float) -> bool:
-    separable = gamma and instance.cost.count > SEPARABLE and axes_of(instance.cost) is not None
-    return native.kernel is not native.fallback and not separable
+    cost = instance.cost
+    if gamma and cost.count > SEPARABLE and axes_of(cost) is not None:
+        return False
+    if gamma and cost.count > CHEAP:
+        used = max(sinkhorn.pairs_in_use(cost, gamma), *cost.shape)
+        if used < PARTNERS * min(cost.shape):
+            return False
+    return native.kernel is not native.fallback
 
 
 def _direct(task: Task) -> Generator[Iterate | None, None, None]:

@@ -15,6 +15,16 @@
 #define PACE 16
 #define SMALL (1 << 15)
 #define SMALL_PATIENCE 5
+/* Under a small γ the potentials crawl. So a cold start solves roughly for larger ones first, from
+ * this share of the mean reduced cost down, each to this error and in at most `GRACE` steps. */
+#define HOTTEST (1 / 30.0)
+#define COOLING 4
+#define STAGES 6
+#define ROUGH 0.03
+/* Rows that are read for that mean. */
+#define PROBES 24
+/* Columns are summed over this many rows at a time, or rounding would keep them from balancing. */
+#define RUN 256
 /* K is built anew when a scaling has drifted by this factor. */
 #define DRIFT 1e40
 /* Smaller weights, entries of K and entries of the plan would make products underflow. */
@@ -29,15 +39,16 @@ typedef struct {
 
 typedef struct {
     Point now, trial;
-    double *b, *f, *g, *step, *weighted;
+    double *b, *f, *g, *step, *weighted, *run;
     double *changes, *moves; /* of the residual at recent steps, and those plus the steps */
     double gram[MEMORY][MEMORY], mass, objective, least;
-    int recalled, newest, steps;
+    double gamma; /* of K: the problem's own, times `COOLING` for each stage that is left */
+    int recalled, newest, steps, stages;
 } Sinkhorn;
 
 VECTORIZED static void build_kernel(Sinkhorn *s, const Answer *p)
 {
-    double rate = 1 / p->gamma;
+    double rate = 1 / s->gamma;
     for (int64_t i = 0; i < p->m; i++) {
         const double *restrict costs = p->costs + i * p->n, *restrict g = s->g;
         double *restrict kernel = p->amounts + i * p->n;
@@ -49,13 +60,13 @@ VECTORIZED static void build_kernel(Sinkhorn *s, const Answer *p)
     }
 }
 
-/* Fits the rows to `point->v`, and measures the columns, in one read of K. */
-VECTORIZED static void sweep(const Sinkhorn *s, const Answer *p, Point *point)
+/* Fits the rows from `i` to `end`, and sums them into `columns`. */
+VECTORIZED static void sweep_rows(const Answer *p, Point *point, int64_t i, int64_t end,
+                                  double *restrict columns)
 {
-    int64_t n = p->n, i = 0;
-    double *restrict columns = point->residual;
+    int64_t n = p->n;
     memset(columns, 0, (size_t)n * sizeof(double));
-    for (; i + 4 <= p->m; i += 4) {
+    for (; i + 4 <= end; i += 4) {
         const double *restrict row = p->amounts + i * n, *restrict v = point->v;
         double lanes[4][LANES] = {{0}}, u[4];
         int64_t done = 0;
@@ -74,10 +85,21 @@ VECTORIZED static void sweep(const Sinkhorn *s, const Answer *p, Point *point)
             columns[j] += (u[0] * row[j] + u[1] * row[n + j]) +
                           (u[2] * row[2 * n + j] + u[3] * row[3 * n + j]);
     }
-    for (; i < p->m; i++) {
+    for (; i < end; i++) {
         const double *restrict row = p->amounts + i * n;
         double u = p->a[i] / (point->sums[i] = dot(row, point->v, n));
         for (int64_t j = 0; j < n; j++) columns[j] += u * row[j];
+    }
+}
+
+/* Fits the rows to `point->v`, and measures the columns, in one read of K. */
+VECTORIZED static void sweep(const Sinkhorn *s, const Answer *p, Point *point)
+{
+    int64_t m = p->m, n = p->n;
+    double *columns = point->residual;
+    for (int64_t i = 0; i < m; i += RUN) {
+        sweep_rows(p, point, i, i + RUN < m ? i + RUN : m, i ? s->run : columns);
+        for (int64_t j = 0; i && j < n; j++) columns[j] += s->run[j];
     }
     point->error = point->worst = 0;
     for (int64_t j = 0; j < n; j++) {
@@ -139,13 +161,14 @@ VECTORIZED static double attempt(Sinkhorn *s, const Answer *p)
     return gain;
 }
 
-/* Takes the scalings into g, and builds K from that. */
-static void absorb(Sinkhorn *s, const Answer *p)
+/* Takes the scalings into g, and builds K from that for `gamma`. */
+static void absorb(Sinkhorn *s, const Answer *p, double gamma)
 {
     for (int64_t j = 0; j < p->n; j++) {
-        s->g[j] = s->b[j] > 0 ? s->g[j] + p->gamma * log(s->now.v[j] / s->b[j]) : -INFINITY;
+        s->g[j] = s->b[j] > 0 ? s->g[j] + s->gamma * log(s->now.v[j] / s->b[j]) : -INFINITY;
         s->now.v[j] = s->b[j];
     }
+    s->gamma = gamma;
     build_kernel(s, p);
     sweep(s, p, &s->now);
 }
@@ -163,31 +186,52 @@ static void write_potentials(const Sinkhorn *s, Answer *p)
     for (int64_t k = 0; k < p->m + p->n; k++) p->alpha[k] += k < p->m ? shift : -shift;
 }
 
+/* Starts the ascent for the γ that is due with this many stages left. */
+static void start_stage(Sinkhorn *s, Answer *p, int stages)
+{
+    s->stages = stages, s->least = INFINITY, s->recalled = s->newest = s->steps = 0;
+    absorb(s, p, p->gamma * pow(COOLING, stages));
+    write_potentials(s, p);
+    s->objective = -p->gamma * s->mass;
+    for (int64_t k = 0; k < p->m + p->n; k++)
+        if (weight(p, k) > 0) s->objective += p->alpha[k] * (k < p->m ? p->a[k] : s->b[k - p->m]);
+}
+
+static int count_stages(const Sinkhorn *s, const Answer *p)
+{
+    double total = 0, weights = 0;
+    for (int64_t i = 0; i < p->m; i += 1 + p->m / PROBES) {
+        for (int64_t j = 0; p->a[i] > 0 && j < p->n; j++)
+            if (s->b[j] > 0) total += s->b[j] * (p->costs[i * p->n + j] - s->f[i] - s->g[j]);
+        weights += p->a[i] > 0 ? s->mass : 0;
+    }
+    int stages = 0;
+    for (double gamma = p->gamma; stages < STAGES; stages++)
+        if (!((gamma *= COOLING) * weights < HOTTEST * total)) break;
+    return stages;
+}
+
 static int start_sinkhorn(Sinkhorn *s, Answer *p, const Scales *scales, int warm, Memory *memory)
 {
     int64_t m = p->m, n = p->n;
     for (int64_t k = 0; k < m + n; k++)
         if (weight(p, k) > 0 && weight(p, k) < LIGHTEST * greater(scales->mass, 1)) return 0;
-    if (!(TAKE(s->b, (8 + 2 * MEMORY) * n) && TAKE(s->f, 3 * m))) return 0;
+    if (!(TAKE(s->b, (9 + 2 * MEMORY) * n) && TAKE(s->f, 3 * m))) return 0;
     s->g = s->b + n, s->step = s->b + 2 * n, s->weighted = s->b + 3 * n;
     s->now = (Point){s->b + 4 * n, s->f + m, s->b + 5 * n, 0, 0};
     s->trial = (Point){s->b + 6 * n, s->f + 2 * m, s->b + 7 * n, 0, 0};
-    s->changes = s->b + 8 * n, s->moves = s->changes + MEMORY * n;
-    s->mass = scales->mass, s->least = INFINITY, s->recalled = s->newest = s->steps = 0;
+    s->run = s->b + 8 * n, s->changes = s->b + 9 * n, s->moves = s->changes + MEMORY * n;
+    s->mass = scales->mass, s->gamma = p->gamma;
     for (int64_t j = 0; j < n; j++) s->now.v[j] = s->b[j] = p->b[j] * scales->stretch;
     if (warm)
         for (int64_t j = 0; j < n; j++) s->g[j] = p->beta[j] - p->gamma * log(s->b[j]);
     else
         least_after_rows(p, s->f, s->g);
-    absorb(s, p);
-    write_potentials(s, p);
-    s->objective = -p->gamma * s->mass;
-    for (int64_t k = 0; k < m + n; k++)
-        if (weight(p, k) > 0) s->objective += p->alpha[k] * (k < m ? p->a[k] : s->b[k - m]);
+    start_stage(s, p, warm ? 0 : count_stages(s, p));
     return 1;
 }
 
-static Status step_sinkhorn(Sinkhorn *s, const Answer *p, int64_t *budget, Step *step)
+static Status step_sinkhorn(Sinkhorn *s, Answer *p, int64_t *budget, Step *step)
 {
     int64_t n = p->n;
     extrapolate(s, n);
@@ -206,8 +250,13 @@ static Status step_sinkhorn(Sinkhorn *s, const Answer *p, int64_t *budget, Step 
     int drifted = 0;
     for (int64_t j = 0; j < n; j++)
         drifted |= s->now.v[j] > DRIFT * s->b[j] || s->now.v[j] * DRIFT < s->b[j];
-    if (drifted) absorb(s, p);
+    if (drifted) absorb(s, p, s->gamma);
     *budget -= p->m * n / 2 + 64 * (p->m + n);
+    if (s->stages) {
+        /* These steps only choose the start, and leave no trail. */
+        if (s->now.error < ROUGH * s->mass || ++s->steps == GRACE) start_stage(s, p, s->stages - 1);
+        return PAUSED;
+    }
     step->objective = s->objective += p->gamma * gain, step->error = s->now.error;
     if (s->now.worst <= BALANCED) return DONE;
     double spent = ++s->steps / (p->m * n <= SMALL ? SMALL_PATIENCE : 1.0);

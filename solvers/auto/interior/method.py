@@ -95,7 +95,7 @@ class Interior:
             merit = gap / FORECAST + missed + position.price * self.excess + stationarity
             ends = [(b.support, b.blocks, b.x, b.limits, b.forecast) for b in position.entries]
             p, leeway = (
-                position.p + affine.dual * affine.dp,
+                position.centred(position.p + affine.dual * affine.dp),
                 max(FORECAST**2 * merit / position.price, DUST),
             )
             candidate = partial(_candidate, self.instance, ends, p, affine.primal, leeway)
