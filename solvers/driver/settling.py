@@ -22,7 +22,7 @@ from otmodel.verification.certificate import certify
 from otmodel.verification.direct import certify_directly
 from otmodel.verification.repair.mending import mend
 from otmodel.verification.repair.recovery import FreeBetween, own_potentials, recover
-from otmodel.verification.repair.side_terms import mend_side_terms
+from otmodel.verification.repair.side_terms import at_kinks, mend_side_terms
 from otmodel.verification.yardstick import RESOLUTION
 
 #: This share of a mass is small enough for an iteration to have left it astray.
@@ -73,6 +73,11 @@ def _with_side_terms(
         )
         potentials = with_empty_points(tilted(instance, multipliers).instance, alpha, beta)
     solution = certified(problem, plan, *potentials, solver, tol, multipliers)
+    if not solution.converged and (pinned := at_kinks(instance, plan)):
+        # A steep penalty magnifies the dust that an iteration leaves at its kink.
+        swept = mend_side_terms(pinned, plan)
+        if (other := certified(problem, swept, *potentials, solver, tol, multipliers)).converged:
+            return other
     if solution.converged or multipliers is None or not instance.regularized:
         return solution
     # The tilted cost is rounded down, which under a faint regularizer calls for far too much mass.

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
 from otmodel.model.instance import Instance
+from otmodel.model.side.functions import Function
 from otmodel.numerics.arrays import TINY, Plan, distinct, find
 from otmodel.numerics.deadline import seconds_left
 from otmodel.numerics.pairs import Pairs
@@ -50,6 +53,21 @@ def mend_side_terms(instance: Instance, plan: Plan) -> Plan:
             # What a second round finds at this size is rounding, or a dependence among the rows.
             errors[-2] = 0.0 if errors[-2] < REDUNDANT else errors[-2]
     return best
+
+
+def at_kinks(instance: Instance, plan: Plan) -> Instance | None:
+    """The problem with each penalty as a constraint that the plan pays only for dust, if any."""
+    terms, z = instance.side_terms, instance.side_terms.image(plan)
+    dust = REDUNDANT * instance.typical_mass * terms.widest
+
+    def change(function: Function, rows: slice) -> Function:
+        if function.limit is None:
+            return function
+        limit = function.limit(np.ones(rows.stop - rows.start))
+        return limit if np.all(limit.violation(z[rows], z[rows]) <= dust[rows]) else function
+
+    pinned = terms.with_functions(change)
+    return replace(instance, side_terms=pinned) if np.any(pinned.hard & ~terms.hard) else None
 
 
 def _emptied(instance: Instance, plan: Plan) -> Plan:

@@ -154,7 +154,12 @@ class SideTerms:
 
     def scales(self, plan: Plan, mass: float) -> Array:
         """What a row's error is measured by: its terms, unless those are dust of the `mass`."""
-        return self.magnitudes(plan) + DUST * mass * self._typical
+        return self.magnitudes(plan) + mass * self.dust
+
+    @property
+    def dust(self) -> Array:
+        """The least scale of each row, for a unit of mass."""
+        return DUST * self._typical
 
     @cached_property
     def widest(self) -> Array:

@@ -46,7 +46,7 @@ class SideEntries(Entries):
         if sparse.issparse(found):
             found.data /= self.rows.units[found.indices]
         self.coefficients = found if sparse.issparse(found) else found / self.rows.units
-        self._transpose = self.coefficients.T
+        self._transpose, self.magnitudes = self.coefficients.T, abs(self.coefficients)
         vars(self).pop("_matrices", None)
         self._apart = not sparse.issparse(found) and found.size > LARGE
 

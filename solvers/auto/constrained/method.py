@@ -13,7 +13,7 @@ import numpy as np
 
 from otmodel.model.instance import Instance
 from otmodel.model.side.functions import Linear, Maximum
-from otmodel.numerics.arrays import Array, dot
+from otmodel.numerics.arrays import dot
 from otmodel.solvers.auto.constrained.penalized import first_pairs, hardened, relaxed, runs
 from otmodel.solvers.auto.constrained.position import SidePosition
 from otmodel.solvers.auto.constrained.refutation import refutation
@@ -81,11 +81,8 @@ def _until_broken(
     """The steps, until it is clear that they end on a plan that pays to break a constraint."""
     terms, relaxed_terms = instance.side_terms, position.instance.side_terms
     for step in steps:
-        plan = position.pairs.matrix(position.plan.x)
-        z: Array = terms.image(plan)
-        misses = np.where(
-            terms.hard, terms.violations(z, z) - REDUNDANT * terms.scales(plan, 1.0), 0
-        )
+        z, scales = position.image()
+        misses = np.where(terms.hard, terms.violations(z, z) - REDUNDANT * scales, 0)
         paid = sum(
             dot(f.weights, misses[r].clip(0)) for f, r in relaxed_terms if terms.hard[r.start]
         )

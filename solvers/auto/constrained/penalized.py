@@ -101,6 +101,11 @@ def runs(instance: Instance, pairs: Pairs) -> Iterator[tuple[SidePosition, Itera
             yield position, Interior(position).iterates()
         more = position.pairs[np.arange(0)] if complete else position.wanted(np.inf, GROWTH)
         if not (quick or len(more)):
-            return
+            break
         quick = False
         pairs = Pairs.from_keys(instance.shape, distinct(np.append(position.pairs.keys, more.keys)))
+    if position.outlying:
+        # Undecided potentials keep the size of the start, and their rounding can hide the answer.
+        position = SidePosition(instance, position.pairs, complete, False, 0.0)
+        position.tethered = True
+        yield position, Interior(position).iterates()

@@ -27,6 +27,10 @@ from otmodel.solvers.auto.scales import LIGHTEST
 #: A pair joins when its reduced cost is within `MARGIN` times μ of where it would carry the share
 #: `FAINT` of a typical entry. Its weight is the share `JOINING` of one.
 MARGIN, FAINT, JOINING = 30, 1e-13, 0.1
+#: The margin of a quick run. While μ is large, the wide one would take in any pair.
+NARROW = 0.3
+#: A new pair's mass upsets its two points, and about one side row's worth.
+UPSET = 3
 #: Pairs that a step may add to a row, beyond a share of those that it has.
 QUOTA, GROWTH = 2, 0.1
 #: A pair leaves if it has under `LIGHT` of its points' mass and a reduced cost of over `FAR` times
@@ -34,6 +38,8 @@ QUOTA, GROWTH = 2, 0.1
 LIGHT, FAR, KEPT, THINNED = 0.01, 300, 16, 0.15
 #: Up to this many rows, each is worth a solve of the graph's system in place of a factorization.
 FEW_ROWS = 12
+#: About how large a tether lets potentials stay that the problem leaves undecided.
+TETHER = 1e3
 
 
 def is_linear_program(instance: Instance) -> bool:
@@ -46,6 +52,8 @@ class SidePosition(AllPairs):
 
     # A slight violation takes its multiplier all the way to the constraint's price.
     least_range = 1.0
+    #: Whether potentials are drawn to zero. That saves digits, but is slow if they must be large.
+    tethered = False
 
     def __init__(self, instance: Instance, pairs: Pairs, complete: bool, quick: bool, price: float):
         """A `quick` position also drops far pairs, and solves its systems only roughly."""
@@ -108,9 +116,26 @@ class SidePosition(AllPairs):
         """A side row's mass is that of its terms, which decides how finely it is rounded."""
         tolerance, masses = super().accuracy(mu, gap, residual, sums)
         nodes = self.rows.nodes
-        terms = self.plan.x @ abs(self.plan.coefficients) + abs(self.slacks.right[nodes])
+        terms = self.plan.x @ self.plan.magnitudes + abs(self.slacks.right[nodes])
         masses[nodes] = np.maximum(terms, LIGHTEST)
         return tolerance, masses
+
+    @property
+    def outlying(self) -> bool:
+        """Whether a tether would move some point's potential."""
+        return bool(np.abs(np.delete(self.p, self.rows.nodes)).max() > TETHER)
+
+    def pull(self, mu: float) -> Array:
+        """It vanishes with μ, so the optimum stays. A maximum's multipliers cannot be small."""
+        pull = np.full(len(self.p), mu / (TETHER + mu) ** 2 if self.tethered else 0.0)
+        pull[self.rows.nodes] = 0
+        return pull
+
+    def image(self) -> tuple[Array, Array]:
+        """z at the present plan, and what its error is measured by."""
+        plan, terms, units = self.plan, self.instance.side_terms, self.rows.units
+        sizes = plan.x @ plan.magnitudes * units + np.abs(terms.offsets) + terms.dust
+        return plan.x @ plan.coefficients * units - terms.offsets, sizes
 
     def curved(self, mu: float) -> bool:
         return not is_linear_program(self.instance)
@@ -133,14 +158,16 @@ class SidePosition(AllPairs):
             # The start suits the heaviest point. New pairs of that size would swamp the others.
             self._entry = min(self._entry, AMPLE * self.instance.typical_mass / len(self.pairs))
             self._thin(mu)
-        return self._insert(self.wanted(MARGIN * mu), mu)
+        return self._insert(self.wanted((NARROW if self.quick else MARGIN) * mu), mu)
 
     def _thin(self, mu: float) -> None:
         """Drop the pairs that carry next to nothing, if they are many."""
         plan, pairs = self.plan, self.pairs
         rows, cols = pairs.marginals(plan.x)
         light = plan.x < LIGHT * np.minimum(rows[pairs.rows], cols[pairs.cols])
-        far = light & (plan.z > FAR * mu)
+        # Under entropy a faint pair has a large z, and would be wanted back at once.
+        reduced = plan.costs - plan.adjoint(self.p) + self._slope(pairs, FAINT * self._entry)
+        far = light & (np.minimum(plan.z, reduced) > FAR * mu)
         far &= ~best_in_rows(
             pairs.rows, plan.z, np.full(len(rows), KEPT * max(len(cols) // len(rows), 1))
         )
@@ -168,11 +195,14 @@ class SidePosition(AllPairs):
         reduced = np.subtract(instance.cost.on(support), beta, order="C")
         reduced -= self.p[support.rows]
         instance.side_terms.add_tilt(reduced.ravel(), keys, y)
-        if instance.uniform:
-            return np.add(reduced, instance.regularizer.slope(np.array(entry)), out=reduced)
-        return reduced + Assembled(instance.regularizer, support).gradient(
-            np.full(reduced.shape, entry)
-        )
+        return np.add(reduced, self._slope(support, entry), out=reduced)
+
+    def _slope(self, support: Support, entry: float) -> Array:
+        regularizer = self.instance.regularizer
+        if self.instance.uniform:
+            return regularizer.slope(np.array(entry))
+        shape = np.broadcast_shapes(support.rows.shape, support.cols.shape)
+        return Assembled(regularizer, support).gradient(np.full(shape, entry))
 
     def wanted(self, margin: float, growth: float = GROWTH) -> Pairs:
         """The best few pairs of each row that are not listed, and gain more than −`margin`."""
@@ -206,6 +236,7 @@ class SidePosition(AllPairs):
 
     def _insert(self, new: Pairs, mu: float) -> float:
         """Add pairs on the central path. Returns about what their absence cost the dual."""
+        self.upset = 0.0
         if not len(new):
             return 0.0
         s = np.full(len(new), JOINING * self._entry)
@@ -216,6 +247,7 @@ class SidePosition(AllPairs):
             x = np.minimum(joining["x"], limits / 2)
             joining |= {"x": x, "z": mu * s / x, "y": mu * s / (limits - x)}
             joining |= {"limits": limits, "room": limits - x}
+        self.upset = UPSET * float(joining["x"].sum()) if self.quick else 0.0
         keys = np.append(self.pairs.keys, new.keys)
         self._select(keys, np.argsort(keys, kind="stable"), joining)
         return dot(np.maximum(-reduced, 0), np.full(len(new), self._entry))

@@ -70,10 +70,24 @@ def refutation(instance: Instance) -> Iterator[None]:
 
 
 def _proof(instance: Instance, chosen: list[int]) -> Generator[None, None, Array | None]:
-    """Multipliers that prove these constraints infeasible, from the plan that misses them least."""
-    keep = [k in chosen for k in range(len(instance.side_terms.terms))]
-    source, target = (_unpriced(side, _most_mass(instance)) for side in instance.sides)
-    bare = replace(
+    """Multipliers that prove these constraints infeasible.
+
+    A heavy plan meets them to within its own rounding, so the light ones are searched first.
+    """
+    keep, most = [k in chosen for k in range(len(instance.side_terms.terms))], _most_mass(instance)
+    widest = _bare(instance, keep, most)
+    for mass in [most] if instance.most_mass < np.inf else [most / AMPLE, most]:
+        if (y := (yield from _search(_bare(instance, keep, mass), widest))) is not None:
+            rows = np.repeat(keep, [term.size for term in instance.side_terms.terms])
+            np.place(proof := np.zeros(len(rows)), rows, y)
+            return proof
+    return None
+
+
+def _bare(instance: Instance, keep: list[bool], most: float) -> Instance:
+    """The problem with no objective, and only the side terms to `keep`."""
+    source, target = (_unpriced(side, most) for side in instance.sides)
+    return replace(
         instance,
         source=source,
         target=target,
@@ -81,6 +95,10 @@ def _proof(instance: Instance, chosen: list[int]) -> Generator[None, None, Array
         regularizer=Unregularized(),
         side_terms=instance.side_terms.chosen(keep),
     )
+
+
+def _search(bare: Instance, widest: Instance) -> Generator[None, None, Array | None]:
+    """The multipliers of the plan of `bare` that misses least, if they refute `widest` too."""
     units, terms = Units(bare, np.inf), bare.side_terms
     penalized = relaxed(units.instance, 1.0)
     for _, steps in runs(penalized, (yield from first_pairs(penalized))):
@@ -92,13 +110,11 @@ def _proof(instance: Instance, chosen: list[int]) -> Generator[None, None, Array
                 continue
             assert step.multipliers is not None
             plan, alpha, beta = units.outward(*step.candidate())
-            tilt = tilted(bare, y := step.multipliers * units.cost)
+            tilt = tilted(widest, y := step.multipliers * units.cost)
             # What is within rounding of a plan is no proof against one.
             margin = REDUNDANT / 4 * dot(np.abs(y), terms.scales(plan, float(plan.sum())))
             if (lift(lower_bound(tilt.instance, alpha, beta)) - tilt.paid).floor > margin:
-                rows = np.repeat(keep, [term.size for term in instance.side_terms.terms])
-                np.place(proof := np.zeros(len(rows)), rows, y)
-                return proof
+                return y
             if step.objective * units.mass < margin:
                 return None
     return None

@@ -118,7 +118,7 @@ class Interior:
     def _target(self, affine: Move, gap: float, stationarity: float) -> float:
         """The μ to aim at: Mehrotra's, unless the residuals lag behind the gap."""
         position = self.position
-        behind = max(self.excess - FORECAST * position.residual_at(gap), 0)
+        behind = max(self.excess - position.upset - FORECAST * position.residual_at(gap), 0)
         kept = min(max((self._outlook(affine)[0] / gap) ** 2, LEAST_KEPT), position.most_kept)
         kept = max(kept, min(PRIMAL_LAG * position.price * behind / gap, PLAIN))
         return self.mu * max(kept, position.dual_lag * stationarity / gap)
@@ -152,6 +152,8 @@ class Interior:
         diagonal, coupling = slacks.in_system()
         reach = max(self.range, position.least_range)
         self.damping = position.damping(self.mu, self.residual) + NOISE * masses / reach
+        pull = position.pull(self.mu) * masses
+        self.damping, self.residual = self.damping + pull, self.residual - pull * position.p
         diagonal += self.damping
         self.system = position.system(diagonal, masses, self.effort, coupling)
         return objective, gap, stationarity

@@ -34,6 +34,8 @@ class Position(ABC):
     proximal = 0.0
     #: How far the potentials may have to move, however small they are now.
     least_range = 0.0
+    #: The primal residual that new pairs have just brought. μ need not wait for it.
+    upset = 0.0
 
     def __init__(self, instance: Instance):
         self.instance, self.slacks = instance, Slacks(instance)
@@ -87,6 +89,10 @@ class Position(ABC):
 
     def damping(self, mu: float, residual: Array) -> Array | float:
         """What is added to the Newton system's diagonal."""
+        return 0.0
+
+    def pull(self, mu: float) -> Array | float:
+        """The share of its mass that a node may miss, for each unit of its potential."""
         return 0.0
 
     def revise(self, mu: float, stalling: bool) -> float:
