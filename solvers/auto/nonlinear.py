@@ -37,11 +37,10 @@ from otmodel.solvers.protocol import Iterate, Start, Task
 
 #: A coarse level is solved to this marginal error, in at most so many steps.
 ROUGH, ROUGH_STEPS = 0.04, 30
-#: Newton's method needs more steps on each finer level, and loses there after over this many.
-#: That holds for a sparse plan from so many points on: with fewer, the start was too crude to tell.
+#: After this many steps Newton's method gives way on a coarse level: it would leave the points in
+#: the tails far off. It needs more steps on each finer level, so it is skipped there too.
+#: For a sparse plan that holds from so many points on: with fewer, the start was too crude to tell.
 BRISK, TELLING = 12, 1000
-#: If it is then still off by this much of the mass, it gives way at once, under any regularizer.
-LOST = 0.4
 #: A coarse level's potentials are right to about this share of the costs' spacing.
 ROUGH_NOISE = 0.02
 #: After a stall the working set grows by this factor.
@@ -139,17 +138,18 @@ def coarse_start(instance: Instance) -> Generator[None, None, tuple[Start, Scale
 def _rough(instance: Instance) -> Generator[None, None, Rough]:
     start, scales = yield from coarse_start(instance)
     noise, faint = ROUGH_NOISE * scales.spacing, ROUGH_NOISE * (scales.spacing + scales.width)
+    # Entropy has no kinks, and only a poor start makes it slow. That tells of the next level alone.
     candidate, kinked = None, scales.kinked and not instance.steep
     telling = sum(instance.shape) > TELLING and not instance.steep
     for method in methods(instance, start, scales, ROUGH):
         for step, iterate in enumerate(islice(method.iterates(), ROUGH_STEPS)):
             yield None
             candidate = iterate.candidate
-            kinked |= telling and (step >= BRISK or isinstance(method, Interior))
+            kinked |= telling and isinstance(method, Interior)
             if iterate.marginal_error < ROUGH and (isinstance(method, Newton) or method.mu < faint):
                 return Rough(*candidate(), noise, kinked)
-            if isinstance(method, Newton) and step >= BRISK and iterate.marginal_error > LOST:
-                kinked |= start.plan is not None
+            if isinstance(method, Newton) and step >= BRISK:
+                kinked |= instance.steep and start.plan is not None
                 break
         if isinstance(method, Interior):
             break

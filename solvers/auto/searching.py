@@ -13,13 +13,14 @@ import numpy as np
 from otmodel.model.costs.base import Cost
 from otmodel.model.costs.metrics import Squared
 from otmodel.model.costs.point_cloud import CloudCost
+from otmodel.model.costs.screening import CELLS
 from otmodel.numerics.arrays import HUGE, ROUNDOFF, Array
 from otmodel.numerics.pairs import Pairs
 from otmodel.numerics.resources import map_slabs
 from otmodel.solvers import native
 
-#: Points in a leaf of the kernel's tree.
-LEAF = 64
+#: Points in a leaf of the kernel's tree, which takes them in the order of the screen's cells.
+LEAF = CELLS[-1]
 #: Rows that are searched in one call, and the hits that there is room for at first, for each.
 ROWS, ROOM = 2048, 32
 HIT = np.dtype([("value", float), ("point", np.int64)])

@@ -23,6 +23,10 @@ Result = TypeVar("Result")
 SAMPLE = 2**14
 #: A cost this many times larger than the next cheaper one is of another order: a "big M".
 TIER_GAP = 1e4
+#: Costs within this share of the least are tied with it but for rounding.
+TIED = 2.0**-36
+#: In a random sample, this many of the least costs may lie that far under the next by chance.
+CHANCE = 3
 
 
 class Cost(ABC):
@@ -163,10 +167,11 @@ class Cost(ABC):
         """Increasing levels that part ordinary costs from enormous ones. The last admits all."""
         least = self.sample[0]
         with np.errstate(over="ignore"):
-            excess = self.sample[self.sample > least] - least
+            excess = self.sample[self.sample > least + TIED * abs(least)] - least
             # The least cost is a tier of its own if it is common and all others dwarf it. Zero
             # has no size to compare, so only what looks like a "big M" dwarfs it.
             common = len(excess) <= 0.98 * len(self.sample)
+            excess = excess[CHANCE:] if self.count > SAMPLE and not common else excess
             if common and excess.min(initial=np.inf) >= TIER_GAP * (abs(least) or TIER_GAP):
                 excess = np.r_[abs(least), excess]
             tops = excess[np.r_[excess[1:] > TIER_GAP * excess[:-1], True]]

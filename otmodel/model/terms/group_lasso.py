@@ -16,7 +16,7 @@ from otmodel.model.inputs.labels import Axis, Labels, labels_of
 from otmodel.model.terms.base import Conic, Lift, split
 from otmodel.model.terms.regularizers import Entropy, SquaredL2, Weighted
 from otmodel.model.validation import number
-from otmodel.numerics.arrays import TINY, Array, Numbers
+from otmodel.numerics.arrays import HUGE, TINY, Array, Numbers
 from otmodel.numerics.pairs import Support
 from otmodel.numerics.roots import increasing_root, wright_omega
 
@@ -189,7 +189,7 @@ class Grouped(Weighted):
         largest = blocks.maxima(np.minimum(self._log_plan(x), np.log(limit)))
         empty = (blocks.norms(absorbed) <= strength) | (largest < np.log(SMALLEST_NORM))
         # A group whose plan overflows whatever the force has no root in floats.
-        skipped = empty | (largest - self.mu > np.log(np.finfo(float).max))
+        skipped = empty | (largest - self.mu > np.log(HUGE))
 
         def state(log_kappa: Array) -> tuple[Array, Array]:
             t = np.minimum(self._pulled(x, log_kappa[blocks.index]), limit)

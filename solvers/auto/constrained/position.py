@@ -10,7 +10,7 @@ from otmodel.model.costs.base import select
 from otmodel.model.instance import Instance
 from otmodel.model.side.functions import Maximum, Norm
 from otmodel.model.terms.assembled import Assembled
-from otmodel.numerics.arrays import Array, dot, find, weighted_median
+from otmodel.numerics.arrays import HUGE, Array, dot, find, weighted_median
 from otmodel.numerics.pairs import Pairs, Rectangle, Support, best_in_rows
 from otmodel.numerics.resources import SLAB, map_slabs
 from otmodel.solvers.auto.constrained.blocks import Epigraphs, Rows, SideEntries
@@ -224,7 +224,7 @@ class SidePosition(AllPairs):
                 )
                 if (limits := instance.limits(grid)) is not None:
                     reduced[limits == 0] = np.inf
-                bar = np.full(len(reduced), min(margin, np.finfo(float).max))
+                bar = np.full(len(reduced), min(margin, HUGE))
                 return select(reduced, bar, np.minimum(quota[down], n), 0, start) + start
 
             pairs = Pairs.from_keys((m, n), np.concatenate(map_slabs(scan, m, n, 2 * SLAB)))

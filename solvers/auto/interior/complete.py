@@ -38,7 +38,7 @@ class AllPairs(Position):
     # would let rounding move those of separate blocks.
     least_range = 1e-4
 
-    def __init__(self, instance: Instance, price: float = 0.0):
+    def __init__(self, instance: Instance, price: float):
         super().__init__(instance)
         slacks, self.entries = self.slacks, self._plan_blocks()
         masses = [expected_masses(instance, side) for side in instance.sides]

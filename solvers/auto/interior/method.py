@@ -173,7 +173,8 @@ class Interior:
             if missed <= max(self.error * LEAST_KEPT, ROUNDOFF):
                 break
             pushed = position.map(methodcaller("absorb", last))
-            last = system.solve(goal - self.damping * dp - sum(pushed), self.tolerance)
+            right = position.balanced(goal - self.damping * dp - sum(pushed))
+            last = system.solve(right, self.tolerance)
             dp = dp + last
         dp, last = dp + (rest := position.settle(last)), last + rest
         falls = -np.min(position.map(methodcaller("follow", last)), axis=0)

@@ -79,6 +79,14 @@ class Position(ABC):
         shift = p[weighted_median(p[:first], masses[:first])]
         return np.append(p[:first] - shift, p[first:] + shift)
 
+    def balanced(self, right: Array) -> Array:
+        """A Newton system's right side without the rounding that would only move that constant."""
+        if self.slacks.count:
+            return right
+        m, first, masses = self.instance.shape[0], self.slacks.first, self.slacks.right
+        share = (right[:m].sum() - right[first:].sum()) / masses[:m].sum()
+        return np.append(right[:m] - share * masses[:m], right[m:])
+
     def residual_at(self, gap: float) -> float:
         """The primal residual, in the ℓ¹ norm, that the path has at that duality gap."""
         return 0.0

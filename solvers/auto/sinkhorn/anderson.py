@@ -60,8 +60,6 @@ def accelerated(sweep: Callable[[Array], Sweep], x: Array) -> Iterator[Sweep]:
             trial = sweep(now.x + now.step + share * mix if share else now.x + now.step)
             if trial.value > now.value - NOISE * now.size:
                 break
-        if not np.isfinite(trial.step).all():
-            return
         slot = (count := count if share else 0) % MEMORY
         changes[slot] = trial.step - now.step
         moves[slot] = changes[slot] + (trial.x - now.x)

@@ -13,9 +13,12 @@ def test_lightly_tied_pairs_need_no_factorization():
     lightness = np.where(np.arange(size) < 300, 10 ** random.uniform(-9, -3, size), 1)
     ties = np.minimum(lightness[pairs.rows], lightness[pairs.cols])
     weights = np.where(pairs.rows == pairs.cols, 1, ties)
-    step, effort = random.normal(size=2 * size), Effort(60, islands=True)
+    step, effort = random.normal(size=2 * size), Effort(60)
     flows = weights * (step[pairs.rows] + step[size + pairs.cols])
     system = System(Edges(pairs, weights), np.zeros(2 * size), np.ones(2 * size), effort)
-    found = system.solve(np.concatenate(pairs.marginals(flows)), 1e-13)
+    right = np.concatenate(pairs.marginals(flows))
+    # A rough solve that takes many steps shows the need.
+    system.solve(right, 3e-5)
+    found = system.solve(right, 1e-13)
     assert not effort.edges
     assert np.ptp(found[:size] - step[:size]) < 1e-2

@@ -88,6 +88,22 @@ def test_acceleration_and_a_warm_start_save_sweeps(direct):
     assert len(om.solve(problem, warm_start=cold).history) < 30
 
 
+@pytest.mark.parametrize("shape", [(120, 130), (12, 3000), (40_000, 6)], ids=str)
+def test_a_small_gamma_is_reached_by_cooling_and_long_columns_balance(direct, shape):
+    a, b, cost = problem_data(*shape, "uniform")
+    cost, gamma = cost + 6 * np.outer(*(np.linspace(0, 1, k) ** 4 for k in shape)), 1e-3
+    solution = om.solve(om.Problem(a, b, cost, regularizer=om.Entropy(gamma)))
+    plan = np.exp((np.add.outer(*solution.potentials) - cost) / gamma - 1)
+    np.testing.assert_allclose(plan.sum(axis=1), a, rtol=1e-9)
+    np.testing.assert_allclose(plan.sum(axis=0), b, rtol=1e-9)
+
+
+def test_a_large_plan_of_few_partners_is_not_tried(monkeypatch):
+    monkeypatch.setattr(stored, "iterates", None)
+    problem = om.Problem(*problem_data(520, 520, "uniform"), regularizer=om.Entropy(1e-5))
+    assert om.solve(problem).method == "interior-point"
+
+
 def test_scalings_beyond_the_range_of_floats_are_absorbed(direct):
     x = np.linspace(0, 1, 40)
     a, b = (np.exp(-(((x - mean) / 0.1) ** 2)) for mean in (0.1, 0.9))
@@ -116,5 +132,5 @@ def test_the_history_and_the_limits(regularizer, monkeypatch):
 
 
 def test_where_sinkhorns_method_stalls_the_general_one_has_all_its_iterations():
-    problem = om.Problem(*problem_data(30, 30, "uniform"), regularizer=om.Entropy(1e-6))
+    problem = om.Problem(*problem_data(30, 30, "uniform"), regularizer=om.Entropy(1e-9))
     assert om.solve(problem, max_iter=60).method != "sinkhorn"

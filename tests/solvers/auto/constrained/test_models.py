@@ -9,6 +9,7 @@ from scipy import sparse
 
 import otmodel as om
 from otmodel.solvers.auto.constrained import penalized, position
+from otmodel.solvers.driver.settling import settled
 from tests import side_models
 from tests.side_models import plain_optimum
 from tests.support import CONSTRAINTS, random_data, regularizers
@@ -205,6 +206,33 @@ def test_a_working_set_is_enough(monkeypatch, rows):
     assert np.all(solution.multipliers[0] > 0.1)
 
 
+@pytest.mark.parametrize("heaviest", [1, 100])
+@pytest.mark.parametrize("regularizer", [om.SquaredL2(1), om.Entropy(2e-3)], ids=str)
+def test_a_budget_keeps_the_working_set_small(monkeypatch, regularizer, heaviest):
+    sizes, revise = [], position.SidePosition.revise
+
+    def watched(place, *arguments):
+        sizes.append(len(place.pairs))
+        return revise(place, *arguments)
+
+    monkeypatch.setattr(position.SidePosition, "revise", watched)
+    rng = np.random.default_rng(0)
+    x, y, a = rng.normal(size=(400, 2)), rng.normal(1, size=(400, 2)), rng.random(400)
+    a[0] = heaviest
+    base = om.Problem(a / a.sum(), None, om.PointCloud(x, y), regularizer=regularizer)
+    spent = cp.sum(cp.multiply(x @ y[:, ::-1].T, base.variable))
+    assert om.solve(base.subject_to(spent <= -0.5)).multipliers[0] > 0.1
+    assert len(sizes) < 46
+    assert max(sizes) < 400**2 / 6
+
+
+def test_dust_at_a_steep_kink_is_swept_away():
+    base = om.Problem(None, None, [[1, 2], [2, 1]])
+    problem = base.plus(1e5 * cp.abs(base.variable[0, 1]))
+    plan = np.eye(2) / 2 + 1e-12 * np.array([[-1, 1], [1, -1]])
+    assert settled(problem, plan, np.ones(2), np.zeros(2), "dusty", 1e-9, np.zeros(1)).converged
+
+
 def test_many_rows_are_factorized_as_a_sparse_matrix():
     base = om.Problem(*random_data(0, 20, 22))
     penalty = 0.05 * cp.norm1(cp.diff(base.variable)) + cp.norm(base.variable, "fro")
@@ -256,6 +284,10 @@ def test_random_models_on_the_families():
         pytest.param(5367, id="a steep penalty with an undecided multiplier"),
         pytest.param(5405, id="a stiff square"),
         pytest.param(5332, id="a maximum that gains from a violation"),
+        pytest.param(8816, id="dust at a steep kink"),
+        pytest.param(11109, id="a steep norm whose rows the marginals fix"),
+        pytest.param(11345, id="potentials that nothing decides"),
+        pytest.param(21576, id="a slight clash on plans of any mass"),
     ],
 )
 def test_models_whose_last_digits_are_hard(seed):

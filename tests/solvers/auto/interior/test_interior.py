@@ -20,7 +20,7 @@ from tests.support import GRID, grid_problem
 @pytest.fixture
 def all_pairs_only(monkeypatch):
     def methods(instance, *_):
-        yield Interior(complete.AllPairs(instance))
+        yield Interior(complete.AllPairs(instance, 0.0))
 
     monkeypatch.setattr(nonlinear, "methods", methods)
     monkeypatch.setattr(nonlinear, "coarsened", lambda _: None)
@@ -170,3 +170,11 @@ def test_unequal_masses_under_a_steep_penalty_need_no_second_try(target):
     cost, source = colours(300)[2], om.SquaredPenalty(1e7)
     problem = om.Problem(None, np.full(320, 1 / 640), cost, source=source, target=target)
     assert om.solve(problem).value > 1e7 / 300 / 100
+
+
+@pytest.mark.parametrize("seed", [1, 2, 5, 7])
+def test_costs_over_twenty_orders(all_pairs_only, seed):
+    random = np.random.default_rng(seed)
+    cost = random.lognormal(0, 7, (70, 80))
+    lasso = om.GroupLasso(1e-5, 1e-3, random.integers(5, size=70))
+    assert om.solve(om.Problem(None, None, cost, regularizer=lasso)).converged
