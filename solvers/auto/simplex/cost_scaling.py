@@ -28,8 +28,9 @@ SCALING, FINE, ROUGH = 6, 1e-4, 0.1
 FAR = 24
 #: Pricing ends once a pass finds fewer pairs than this share of the sources that gain over ε.
 SETTLED = 1e-3
-#: Nodes that one call of the kernel may visit, and calls for each node after which it is given up.
-BUDGET, PATIENCE = 2**19, 2000
+#: Visits to each node in one call of the kernel, and in a phase before it is given up. A call starts
+#: with an update of all prices, so a shorter one would do little else.
+VISITS, PATIENCE = 32, 2000
 
 
 def scaled(instance: Instance, start: Start, rough: bool) -> Generator[None, None, Start]:
@@ -105,9 +106,9 @@ class Flow:
         columns = (rows := pairs.matrix(np.arange(len(pairs), dtype=np.int32))).tocsc()
         lists = pairs.rows, pairs.cols, rows.indptr, columns.data, columns.indptr
         self._graph = *(x.astype(np.int32, copy=False) for x in lists), self.costs
-        for _ in range(1 + PATIENCE * (m + n) // BUDGET):
+        for _ in range(PATIENCE // VISITS):
             yield None
-            if not self._call(epsilon, BUDGET):
+            if not self._call(epsilon, VISITS * (m + n)):
                 return
 
     def _call(self, epsilon: float, budget: int) -> bool:
