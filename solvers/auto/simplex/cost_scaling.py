@@ -28,8 +28,8 @@ SCALING, FINE, ROUGH = 6, 1e-4, 0.1
 FAR = 24
 #: Pricing ends once a pass finds fewer pairs than this share of the sources that gain over ε.
 SETTLED = 1e-3
-#: Visits to each node in one call of the kernel, and in a phase before it is given up. A call starts
-#: with an update of all prices, so a shorter one would do little else.
+#: Visits to each node in one call of the kernel, and in a phase before it is given up. A call
+#: starts with an update of all prices, so a shorter one would do little else.
 VISITS, PATIENCE = 32, 2000
 
 
