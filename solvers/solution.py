@@ -126,12 +126,13 @@ class Solution(Immutable):
             zeros = f"{1 - entries / max(m * n, 1):.1%} zeros"
         verdict = "certified" if self.converged else "NOT converged"
         name = self.solver + (f" ({self.method})" if self.method != self.solver else "")
+        steps = int(self.history.iteration.max(initial=0))
         rows = {
             "value": f"{self.value:.12g} ({verdict})",
             "optimum": f"between {certificate.lower:.15g} and {certificate.upper:.15g}",
             "accuracy": size_of(certificate),
             "plan": f"{m:,} × {n:,}, {zeros}",
-            "solver": f"{name}, {self.history.iteration.max(initial=0)} iterations",
+            "solver": f"{name}, {steps} iteration{'s' * (steps != 1)}",
         }
         cell = 'style="text-align:left"'
         lines = (
