@@ -104,8 +104,8 @@ def runs(instance: Instance, pairs: Pairs) -> Iterator[tuple[SidePosition, Itera
             break
         quick = False
         pairs = Pairs.from_keys(instance.shape, distinct(np.append(position.pairs.keys, more.keys)))
-    if position.outlying:
-        # Undecided potentials keep the size of the start, and their rounding can hide the answer.
-        position = SidePosition(instance, position.pairs, complete, False, 0.0)
-        position.tethered = True
-        yield position, Interior(position).iterates()
+    # Undecided potentials keep the size of the start, and their rounding can hide the answer. And
+    # weights that follow the entries can swell a plan whose mass is free.
+    position = SidePosition(instance, position.pairs, complete, False, 0.0)
+    position.cautious = True
+    yield position, Interior(position).iterates()

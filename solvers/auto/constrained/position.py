@@ -38,7 +38,7 @@ QUOTA, GROWTH = 2, 0.1
 LIGHT, FAR, KEPT, THINNED = 0.01, 300, 16, 0.15
 #: Up to this many rows, each is worth a solve of the graph's system in place of a factorization.
 FEW_ROWS = 12
-#: About how large a tether lets potentials stay that the problem leaves undecided.
+#: About how large a cautious run lets potentials stay that the problem leaves undecided.
 TETHER = 1e3
 
 
@@ -52,8 +52,8 @@ class SidePosition(AllPairs):
 
     # A slight violation takes its multiplier all the way to the constraint's price.
     least_range = 1.0
-    #: Whether potentials are drawn to zero. That saves digits, but is slow if they must be large.
-    tethered = False
+    #: Whether the path's weights stay fixed, and potentials are drawn to zero: surer, but slow.
+    cautious = False
 
     def __init__(self, instance: Instance, pairs: Pairs, complete: bool, quick: bool, price: float):
         """A `quick` position also drops far pairs, and solves its systems only roughly."""
@@ -120,14 +120,9 @@ class SidePosition(AllPairs):
         masses[nodes] = np.maximum(terms, LIGHTEST)
         return tolerance, masses
 
-    @property
-    def outlying(self) -> bool:
-        """Whether a tether would move some point's potential."""
-        return bool(np.abs(np.delete(self.p, self.rows.nodes)).max() > TETHER)
-
     def pull(self, mu: float) -> Array:
         """It vanishes with μ, so the optimum stays. A maximum's multipliers cannot be small."""
-        pull = np.full(len(self.p), mu / (TETHER + mu) ** 2 if self.tethered else 0.0)
+        pull = np.full(len(self.p), mu / (TETHER + mu) ** 2 if self.cautious else 0.0)
         pull[self.rows.nodes] = 0
         return pull
 
@@ -151,7 +146,7 @@ class SidePosition(AllPairs):
         return np.concatenate([p[:m] - shift, p[m:first], p[first:] + shift])
 
     def revise(self, mu: float, stalling: bool) -> float:
-        super().revise(mu, stalling)
+        super().revise(mu, stalling or self.cautious)
         if self.complete:
             return 0.0
         if self.quick:

@@ -288,6 +288,7 @@ def test_random_models_on_the_families():
         pytest.param(11109, id="a steep norm whose rows the marginals fix"),
         pytest.param(11345, id="potentials that nothing decides"),
         pytest.param(21576, id="a slight clash on plans of any mass"),
+        pytest.param(50047, id="a free mass under faint penalties"),
     ],
 )
 def test_models_whose_last_digits_are_hard(seed):
