@@ -94,6 +94,9 @@ class Yardstick:
             if side.term.smooth:
                 x, a = x[x > 0], side.rounded[x > 0]
                 size += float(np.nansum(RESOLUTION * x * side.term.curvature(x, a) * x))
+                if instance.mass is not None:
+                    # The multiplier of `mass=` hides this side's own potentials, its slopes.
+                    size += float(np.nansum(x * np.abs(side.term.slope(x, a))))
         underflow = TINY * (instance.cost.count + sum(instance.shape)) / math.sqrt(RESOLUTION)
         # A computed cost has an error of its own, which enters both bounds.
         cost, size = instance.cost, size + self._priced_weights(size)

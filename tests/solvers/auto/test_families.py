@@ -47,3 +47,8 @@ def test_lines_grids_and_batches_are_certified():
 def test_a_slight_imbalance_between_tiny_equal_clouds_is_routed():
     seeds = [900024, 900029, 900039, 900120]
     assert list(families.failures(seeds, 3, 12, [families.nearly_identical])) == []
+
+
+@pytest.mark.parametrize("seed", [2100092, 970016, 802604])
+def test_a_mass_hides_no_steep_penaltys_rounding(seed):
+    assert lopsided.broken_promise(seed) is None
