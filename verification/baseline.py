@@ -17,7 +17,7 @@ import numpy as np
 from otmodel.model.costs.base import ALL, Cost
 from otmodel.model.costs.dense import DenseCost
 from otmodel.model.instance import Instance, Side
-from otmodel.numerics.arrays import TINY, Array
+from otmodel.numerics.arrays import HUGE, TINY, Array
 from otmodel.numerics.resources import SLAB, map_slabs
 from otmodel.numerics.roots import last_positive
 
@@ -85,17 +85,21 @@ def _balanced(instance: Instance, alpha: Array, beta: Array) -> Baseline:
     """The dual at α + s − λ and β − s, for the best s and the best multiplier λ of `mass=`."""
     source, target, mass = *instance.sides, float(instance.mass or 0)
     supply, demand = wanted_mass(source, alpha), wanted_mass(target, beta)
-    size = max(instance.shape)
+
+    def root(excess: Callable[[Array], Array]) -> float:
+        # Bounds that only just hold the mass leave an excess that never changes its sign.
+        if abs(shift := last_positive(excess, size := max(instance.shape))) < HUGE / 2:
+            return shift
+        rounding = np.sign(shift) * CANCELLED * instance.typical_mass
+        return last_positive(lambda s: excess(s) - rounding, size)
+
     if source.fixed and target.fixed:
         shifts = 0.0, 0.0
     elif instance.mass is None:
-        shift = last_positive(lambda s: supply(s) - demand(-s), size)
+        shift = root(lambda s: supply(s) - demand(-s))
         shifts = shift, -shift
     else:
-        shifts = (
-            last_positive(lambda s: supply(s) - mass, size),
-            last_positive(lambda s: demand(s) - mass, size),
-        )
+        shifts = root(lambda s: supply(s) - mass), root(lambda s: demand(s) - mass)
     terms, potentials = [-mass * sum(shifts)], []
     for side, potential, shift in zip(instance.sides, (alpha, beta), shifts, strict=True):
         own = np.minimum(potential + shift, idle_potential(side))

@@ -168,3 +168,23 @@ def test_dust_on_a_dear_pair_excuses_no_large_potentials():
     problem = om.Problem([1, 1], [1, 1], [[1, 1e16], [2, 1]], regularizer=om.SquaredL2(1))
     plan, potentials = np.array([[1, 1e-36], [1e-36, 1]]), (np.array([1e15, 0]), np.zeros(2))
     assert certify(instance_of(problem), plan, potentials)[0].relative_gap > 0.1
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize(
+    "terms",
+    [
+        {"source": om.AtMost()},
+        {"target": om.AtMost()},
+        {"source": om.AtMost(), "target": om.AtMost(), "mass": 1},
+        {"source": om.Between(1, 2)},
+        {"target": om.Between(1, 2)},
+    ],
+    ids=str,
+)
+def test_bounds_that_only_just_hold_the_mass_excuse_no_constant(terms, seed):
+    random = np.random.default_rng(seed)
+    a, b = random.dirichlet(np.ones(9), 2)
+    problem = om.Problem(a, b, random.random((9, 9)) + 1e6, **terms)
+    assert not om.verify(problem, plan=np.outer(a, b)).ok
+    assert om.verify(problem, plan=om.solve(problem).plan).ok
