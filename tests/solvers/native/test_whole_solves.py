@@ -89,13 +89,21 @@ def test_acceleration_and_a_warm_start_save_sweeps(direct):
 
 
 @pytest.mark.parametrize("shape", [(120, 130), (12, 3000), (40_000, 6)], ids=str)
-def test_a_small_gamma_is_reached_by_cooling_and_long_columns_balance(direct, shape):
+def test_a_small_gamma_is_reached_by_cooling(direct, shape):
     a, b, cost = problem_data(*shape, "uniform")
     cost, gamma = cost + 6 * np.outer(*(np.linspace(0, 1, k) ** 4 for k in shape)), 1e-3
     solution = om.solve(om.Problem(a, b, cost, regularizer=om.Entropy(gamma)))
     plan = np.exp((np.add.outer(*solution.potentials) - cost) / gamma - 1)
     np.testing.assert_allclose(plan.sum(axis=1), a, rtol=1e-9)
     np.testing.assert_allclose(plan.sum(axis=0), b, rtol=1e-9)
+
+
+def test_rounding_keeps_no_long_column_from_balancing(direct):
+    random = np.random.default_rng(0)
+    cost = cdist(random.random((20_000, 3)), random.random((20, 3)), "sqeuclidean")
+    solution = om.solve(om.Problem(None, None, cost, regularizer=om.Entropy(1e-3)))
+    assert solution.method == "sinkhorn"
+    np.testing.assert_allclose(solution.plan.sum(axis=0), 1 / 20, rtol=1e-12)
 
 
 def test_a_large_plan_of_few_partners_is_not_tried(monkeypatch):
